@@ -14,7 +14,7 @@ const PROFILES: usize = 5;
 /// Adds where each column of these `kinds` starts and ends, and how far it goes.
 pub fn overview(page: Page, timeline: &Timeline, kinds: &[Kind]) -> Page {
     let rows: Vec<Row> = kinds.iter().flat_map(|&kind| timeline.of(kind)).filter_map(row).collect();
-    values::table(page, &["", "at first", "at the end", "least", "largest"], &rows)
+    values::table_with_extremes(page, &["", "at first", "at the end"], &rows)
 }
 
 /// Adds only where they end.

@@ -22,14 +22,22 @@ impl<'a> Row<'a> {
 
 /// Adds a table, unless there are no rows. A long indexed name has one row, with the range of its elements.
 pub fn table(page: Page, headings: &[&str], rows: &[Row]) -> Page {
+    add_table(page, headings, rows, headings.len() - 1)
+}
+
+/// The same for rows with two further values, their least and their largest.
+pub fn table_with_extremes(page: Page, headings: &[&str], rows: &[Row]) -> Page {
+    add_table(page, &[headings, &["least", "largest"]].concat(), rows, headings.len() - 1)
+}
+
+/// Any values after the first `plain` ones are the extremes.
+fn add_table(page: Page, headings: &[&str], rows: &[Row], plain: usize) -> Page {
     let (groups, mut table) = (indexed::rows(&Vec::from_iter(rows.iter().map(|row| row.name))), Table::new(headings));
     for group in groups.iter().take(ROWS) {
         let cell = |column: usize| match range(group.places.iter().map(|&place| rows[place].values[column])) {
             (low, _) if !low.is_finite() => Cell::from(""),
-            (low, high) if number(low, 5) == number(high, 5) || headings[column + 1] == "least" => {
-                Cell::rounded(low, 5)
-            }
-            (_, high) if headings[column + 1] == "largest" => Cell::rounded(high, 5),
+            (low, high) if number(low, 5) == number(high, 5) || column == plain => Cell::rounded(low, 5),
+            (_, high) if column > plain => Cell::rounded(high, 5),
             (low, high) => format!("{} to {}", number(low, 4), number(high, 4)).into(),
         };
 

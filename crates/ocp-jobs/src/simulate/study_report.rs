@@ -33,12 +33,12 @@ pub fn answer(study: &SimulateStudyResult, page: Page) -> Page {
         .into_iter()
         .enumerate()
         .map(|(k, name)| spread(name, None, range(cases.iter().map(|own| own[k]))));
-    let page = values::table(page, &["varied", "least", "largest"], &varied.collect::<Vec<_>>());
+    let page = values::table_with_extremes(page, &["varied"], &varied.collect::<Vec<_>>());
     let ends = unknowns(study)
         .into_iter()
         .enumerate()
         .map(|(k, own)| spread(&own.name, own.unit.as_deref(), range(finals.iter().map(|row| row[k]))));
-    values::table(page, &["at the end", "least", "largest"], &ends.collect::<Vec<_>>())
+    values::table_with_extremes(page, &["at the end"], &ends.collect::<Vec<_>>())
 }
 
 pub fn draw(study: &SimulateStudyResult, mut page: Page) -> Page {

@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use ms_transcribe::ndarray::{Array2, ArrayView1};
-use ms_transcribe::{Problem, Signal, Solution, Solver, Status};
+use ms_transcribe::ndarray::Array2;
+use ms_transcribe::{Problem, Solution, Solver, Status};
 use problem_file::ProblemFile;
 use problem_file::backend::spec::Spec;
 use problem_file::backend::{Checked, Model};
@@ -95,17 +95,8 @@ pub fn run(problem: &ProblemFile, asked: &SolveOptions, monitor: &Monitor) -> Re
 
 /// The model with the solution's design parameters, and with its inputs behind the dead times.
 fn as_solved(problem: &ProblemFile, solution: &Solution, asked: &SolveOptions) -> Result<Model, Error> {
-    let names = spec(problem).design.iter().map(|own| own.variable.name.as_str());
-    let design: Vec<_> = names.zip(solution.design.iter().copied()).collect();
-    // A solve that failed may have left a design at which the file has no meaning.
-    let designed = Checked::variant(problem, &design, &asked.initial).unwrap_or_else(|_| problem.clone());
-    let course = |values: ArrayView1<'_, f64>| Signal::steps(solution.times.iter().copied().zip(values.to_vec())).ok();
-    let model = Model::new(&designed, &[])?;
-    Ok(if model.spec().delays.is_empty() {
-        model
-    } else {
-        model.simulated(0.0, solution.inputs.columns().into_iter().map(course).collect())
-    })
+    let model = Model::new(&Checked::designed(problem, &solution.design, &asked.initial), &[])?;
+    Ok(model.with_planned_inputs(&solution.times.to_vec(), &solution.inputs))
 }
 
 /// The objective, the design parameters, a free length and the inputs at the optimum of a problem `near` the solved one.

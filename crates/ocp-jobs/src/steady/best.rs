@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use problem_file::ProblemFile;
-use problem_file::backend::{Model, SteadyRequest};
+use problem_file::backend::{Checked, Model, SteadyRequest};
 use sqp_solver::Status;
 
 use crate::progress::Monitor;
@@ -22,6 +22,8 @@ pub struct Best {
     /// The states, the algebraics and the inputs; and the design parameters.
     pub values: Vec<f64>,
     pub design: Vec<f64>,
+    /// The problem with that design, which its bounds may follow.
+    pub designed: ProblemFile,
     pub prices: Vec<Price>,
     pub warnings: Vec<String>,
     /// The same values at the steady state of the guessed inputs, or why that is nothing to compare with.
@@ -81,46 +83,40 @@ pub fn find(
         }
     }
     Ok(best.map(|answer| {
-        let status = if monitor.is_stopped() { Status::Stopped } else { answer.solution.status };
-        let guessed = if request.targets.is_empty() {
-            guessed.ok_or("no steady state was found there")
-        } else {
-            Err("it ignores the targets")
-        };
-        Best {
-            guessed,
-            time: request.time(spec),
-            has_targets: request.inputs.is_empty(),
-            ..Best::new(model, &free, &answer, status)
-        }
-    }))
-}
-
-impl Best {
-    fn new(model: &Model, free: &[usize], answer: &Answer, status: Status) -> Self {
-        let (spec, conflicts) = (model.spec(), answer.conflicts());
         let (values, design) = answer.solution.point.split_at(model.sizes().input_range().end);
-        let rows = crate::view::spec(answer.problem()).program.iter().flat_map(|program| &program.constraints);
-        let equations = rows.rev().take(model.sizes().unknowns()).map(|row| row.text.as_str());
-        let inputs = spec.inputs.iter().enumerate().filter(|(k, own)| !free.contains(k) || !own.values.is_empty());
-        let no_limits: Vec<&str> = equations.chain(inputs.map(|(_, own)| own.name.as_str())).collect();
-        let conflicts = (!conflicts.is_empty()).then(|| format!("; in conflict: {}", conflicts.join(", ")));
-        Self {
-            status,
+        let conflicts = Some(answer.conflicts()).filter(|all| !all.is_empty());
+        let conflicts = conflicts.map(|all| format!("; in conflict: {}", all.join(", ")));
+        Best {
+            status: if monitor.is_stopped() { Status::Stopped } else { answer.solution.status },
             message: format!("{}{}", answer.message, conflicts.unwrap_or_default()),
             objective: answer.solution.objective,
             values: values.to_vec(),
             design: design.to_vec(),
-            prices: answer
-                .prices
-                .iter()
-                .filter(|own| own.limit != "value" || !no_limits.contains(&own.name.as_str()))
-                .cloned()
-                .collect(),
+            designed: Checked::designed(problem, design, &[]),
+            prices: prices(model, &free, &answer),
             warnings: answer.warnings(),
-            guessed: Err(""),
-            time: 0.0,
-            has_targets: false,
+            guessed: match request.targets {
+                [] => guessed.ok_or("no steady state was found there"),
+                _ => Err("it ignores the targets"),
+            },
+            time: request.time(spec),
+            has_targets: request.inputs.is_empty(),
         }
-    }
+    }))
+}
+
+/// Those of the program, but for the model's equations and the inputs that it was given.
+fn prices(model: &Model, free: &[usize], answer: &Answer) -> Vec<Price> {
+    let rows = spec(answer.problem()).program.iter().flat_map(|program| &program.constraints);
+    let equations = rows.rev().take(model.sizes().unknowns()).map(|row| row.text.as_str());
+    let inputs = model.spec().inputs.iter().enumerate().filter(|(k, own)| !free.contains(k) || !own.values.is_empty());
+    let no_limits: Vec<&str> = equations.chain(inputs.map(|(_, own)| own.name.as_str())).collect();
+    // A bound that is soft or follows the design is a constraint of the program.
+    let as_stated = |price: &Price| {
+        let mut variables = model.spec().states.iter().chain(&model.spec().algebraics).chain(&model.spec().inputs);
+        let owner = variables.find(|own| price.name.ends_with(&own.name) && own.name_of(price.limit) == price.name);
+        Price { name: owner.map_or(&price.name, |own| &own.name).clone(), ..price.clone() }
+    };
+    let limits = answer.prices.iter().filter(|own| own.limit != "value" || !no_limits.contains(&own.name.as_str()));
+    limits.map(as_stated).collect()
 }

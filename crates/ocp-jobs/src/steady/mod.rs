@@ -87,10 +87,7 @@ pub fn steady_with(
     let best = best::find(problem, &model, &request, &mut progress)?;
     let (search, equations, outputs) = match &best {
         Some(best) => {
-            let spec = crate::view::spec(problem);
-            let design: Vec<_> =
-                spec.design.iter().map(|own| own.variable.name.as_str()).zip(best.design.iter().copied()).collect();
-            model = Checked::variant(problem, &design, &[]).map_or(Ok(model), |designed| Model::new(&designed, &[]))?;
+            model = Model::new(&best.designed, &[])?;
             model.steady_state_at(&best.values, *time)?
         }
         None => model.steady_state(&request)?,
@@ -122,9 +119,8 @@ pub fn steady_with(
 }
 
 fn broken_constraints(file: &Checked, point: &OperatingPoint, time: f64) -> Option<String> {
-    let design: Vec<f64> = file.spec.design.iter().map(|own| own.variable.resting()).collect();
     let limits: Vec<Limit> = file.spec.path_constraints.iter().map(|own| Limit { soft: None, ..own.into() }).collect();
-    let values = [point.states(), point.algebraics(), point.inputs(), &design].concat();
+    let values = [point.states(), point.algebraics(), point.inputs(), &file.spec.guessed_design()].concat();
     Some(format!("the steady state breaks {}", Account::at_rest(file, (&[], 1.0), &limits, &values, time).broken()?))
 }
 

@@ -54,34 +54,28 @@ fn stability(result: &SteadyResult) -> String {
     }
 }
 
-fn worth(file: &Checked, best: &Best, page: Page) -> Page {
+fn worth(stated: &Checked, best: &Best, page: Page) -> Page {
+    let (designed, steady) = (Checked::of(&best.designed), &stated.spec.steady);
+    let at_guesses = |values: &Vec<f64>| account(stated, best, &[&values[..], &stated.spec.guessed_design()].concat());
+    let guesses = best.guessed.as_ref().map(at_guesses).map_err(ToString::to_string);
+    let answer = account(designed, best, &[&best.values[..], &best.design].concat());
+    let objective = Objective::new(best.objective, steady.objective.is_some_and(|own| own.1), &steady.summands, None);
+    let page = objective.draw(page, Some(answer), ("Holding the inputs at their guesses", guesses));
+    limits::draw(page, &best.prices, &designed.spec, &objective, &[])
+}
+
+/// At a `point` whose design is the `file`'s.
+fn account(file: &Checked, best: &Best, point: &[f64]) -> Account {
     let spec = &file.spec;
-    let (summands, is_maximised) = (&spec.steady.summands, spec.steady.objective.is_some_and(|own| own.1));
     let variables = spec.states.iter().chain(&spec.algebraics).chain(&spec.inputs).map(Limit::from);
     let targets =
         spec.steady.targets.iter().map(|own| Limit { name: &own.name, node: own.node, bounds: (0.0, 0.0), soft: None });
-    let all: Vec<Limit> = variables
+    let limits: Vec<Limit> = variables
         .chain(spec.path_constraints.iter().map(Limit::from))
         .chain(targets.filter(|_| best.has_targets))
         .collect();
-    let account = |values: &[f64], design: &[f64]| {
-        Account::at_rest(
-            file,
-            (summands, if is_maximised { -1.0 } else { 1.0 }),
-            &all,
-            &[values, design].concat(),
-            best.time,
-        )
-    };
-    let design: Vec<f64> = spec.design.iter().map(|own| own.variable.resting()).collect();
-    let guesses = best.guessed.as_ref().map(|values| account(values, &design)).map_err(ToString::to_string);
-    let objective = Objective::new(best.objective, is_maximised, summands, None);
-    let page = objective.draw(
-        page,
-        Some(account(&best.values, &best.design)),
-        ("Holding the inputs at their guesses", guesses),
-    );
-    limits::draw(page, &best.prices, spec, &objective, &[])
+    let sign = if spec.steady.objective.is_some_and(|own| own.1) { -1.0 } else { 1.0 };
+    Account::at_rest(file, (&spec.steady.summands, sign), &limits, point, best.time)
 }
 
 pub fn draw(result: &SteadyResult, page: Page) -> Page {

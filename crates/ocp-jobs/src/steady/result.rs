@@ -177,13 +177,13 @@ impl SteadyResult {
         if !self.point.is_isolated() {
             self.warnings.push("the Jacobian is singular, so other steady states may lie next to this one; conserved totals are those of the guess, unless no steady state was found with them".into());
         }
-        let spec = spec(&self.problem);
+        let spec = spec(self.best.as_ref().map_or(&self.problem, |best| &best.designed));
         let variables = spec.states.iter().chain(&spec.algebraics).chain(&spec.inputs);
         for (variable, value) in
             variables.zip([self.point.states(), self.point.algebraics(), self.point.inputs()].concat())
         {
-            // An optimum keeps the hard bounds, which may have followed the design.
-            let may_cross = self.best.is_none() || variable.soft.is_some() && spec.design.is_empty();
+            // An optimum keeps the hard bounds.
+            let may_cross = self.best.is_none() || variable.soft.is_some();
             if may_cross && (variable.min - value).max(value - variable.max) > 1e-9 * value.abs().max(1e-3) {
                 self.warnings.push(format!("`{}` is {}, outside its bounds", variable.name, number(value, 6)));
             }

@@ -95,6 +95,23 @@ const AT_REST: &str = "
     steady.maximize = '3*x - u^2 - k'
 ";
 
+/// With x = u ≤ k, the profit 4·x − k² is best at k = 2. If the bound costs only 3 a unit, u goes to 5 and k to 1.5.
+#[test]
+fn a_steady_state_is_reported_with_the_bounds_of_its_design() {
+    let text = "parameters.k = 1\ndesign.k = { min = 0.5, max = 4 }\ninputs.u = { min = 0, max = 5, guess = 0.5 }
+        states.x = { initial = 0, max = 'k' }\ndynamics.x = 'u - x'\nsteady.maximize = '4*x - k^2'";
+    let hard = steady(&parse(text), &SteadyOptions::default()).unwrap();
+    assert_near(hard.value("k"), 2.0, 1e-7);
+    assert_eq!(Vec::from_iter(hard.prices().iter().map(|own| (own.name.as_str(), own.limit))), [("x", "max")]);
+    assert!(hard.to_html().contains("is at most 2<") && hard.warnings().is_empty(), "{}", hard.to_html());
+    let soft =
+        steady(&parse(&text.replace("'k' }", "'k', soft = { linear = 3 } }")), &SteadyOptions::default()).unwrap();
+    assert_near(soft.objective(), 20.0 - 2.25 - 10.5, 1e-6);
+    let html = soft.to_html();
+    assert!(html.contains("10.5<") && !html.contains("error of integration"), "{html}");
+    assert_eq!(soft.warnings(), ["`x` is 5, outside its bounds"]);
+}
+
 #[test]
 fn the_best_steady_state_keeps_its_limits_and_prices_them() {
     let best = |text: &str| steady(&parse(text), &SteadyOptions::default()).unwrap();

@@ -44,8 +44,7 @@ impl Model {
                     formula.filter(|&formula| own.soft.is_some() || graph.class(formula) == Class::Varying)
                 {
                     *place = open;
-                    let text = format!("the {what} of {}", own.name);
-                    constraints.push(beyond(&mut graph, text, node(own.node), side, formula, own.soft));
+                    constraints.push(beyond(&mut graph, own.name_of(what), node(own.node), side, formula, own.soft));
                 }
                 *place = held.unwrap_or(*place);
             }

@@ -83,6 +83,14 @@ impl Checked {
         Ok(problem.derived(file))
     }
 
+    /// The variant with a chosen `design`, which bounds and formulas may follow. A solve that failed may have left one at which the file
+    /// has no meaning, and then it is the `problem` itself.
+    pub fn designed(problem: &ProblemFile, design: &[f64], initial: &[(String, f64)]) -> ProblemFile {
+        let names = Self::of(problem).spec.design.iter().map(|own| own.variable.name.as_str());
+        let design: Vec<_> = names.zip(design.iter().copied()).collect();
+        Self::variant(problem, &design, initial).unwrap_or_else(|_| problem.clone())
+    }
+
     /// A fault of the problem as a whole.
     pub fn error(&self, message: impl Display) -> Error {
         Error::in_file(ErrorKind::Problem, &self.name, message.to_string())

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use esdirk_core::ndarray::{Array2, ArrayView1};
 use esdirk_core::{Dynamics, Function, Signal, Sizes, Variable};
 
 use super::Checked;
@@ -115,6 +116,15 @@ impl Model {
     /// For a simulation from `start`, in which the inputs that have no course are held.
     pub fn simulated(&self, start: f64, courses: Vec<Option<Signal>>) -> Self {
         Self { delayed: Delayed::Simulated { start, courses }, ..self.clone() }
+    }
+
+    /// For a plan from t = 0, in which each row of `inputs` holds from one of the `times`. Only dead times need to know it.
+    pub fn with_planned_inputs(&self, times: &[f64], inputs: &Array2<f64>) -> Self {
+        if self.spec().delays.is_empty() {
+            return self.clone();
+        }
+        let course = |values: ArrayView1<'_, f64>| Signal::steps(times.iter().copied().zip(values.to_vec())).ok();
+        self.simulated(0.0, inputs.columns().into_iter().map(course).collect())
     }
 
     /// For the formulas at the end of a run, in which the whole-horizon terms have had these values.

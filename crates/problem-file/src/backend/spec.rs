@@ -19,8 +19,9 @@ pub struct Spec {
     /// For each of those: its node, and whether dead times are all that makes it structural.
     pub parameter_nodes: Vec<Id>,
     pub only_delays: Vec<bool>,
+    /// As `[time]` states it. Without an origin, each experiment counts from its own first date.
     pub calendar: crate::text::Calendar,
-    /// The same with the origin of the earliest signal, if the file names none.
+    /// That of the signals: the same with the origin of the earliest one, if the file names none.
     pub time_axis: crate::text::Calendar,
     /// The units of the variables and the definitions that have one.
     pub units: rustc_hash::FxHashMap<Id, String>,
@@ -82,6 +83,10 @@ impl Spec {
             Some(Source::Signal(source)) => source,
             _ => signal,
         }
+    }
+
+    pub fn guessed_design(&self) -> Vec<f64> {
+        self.design.iter().map(|own| own.variable.resting()).collect()
     }
 
     pub fn unit(&self, node: Id) -> Option<&str> {
@@ -182,6 +187,11 @@ pub enum Course {
 }
 
 impl Variable {
+    /// What messages call a constraint that stands for one of its limits, such as its `max`.
+    pub fn name_of(&self, limit: &str) -> String {
+        format!("the {limit} of {}", self.name)
+    }
+
     /// Its bounds. A design parameter has those of the first node throughout.
     pub fn range(&self) -> (f64, f64) {
         self.chosen_within.map_or((self.min, self.max), |(min, max)| (min.max(self.min), max.min(self.max)))

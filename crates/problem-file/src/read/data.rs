@@ -43,13 +43,13 @@ impl<'a> Reader<'a> {
         let free_length = self.spec.horizon.as_ref().is_some_and(|horizon| horizon.free.is_some());
         let files: Vec<Option<Loaded>> = entries.iter().map(|entry| self.signal_file(entry)).collect();
         let earliest = files.iter().flatten().filter_map(|own| own.readings.batches[0].first_instant()).min();
-        self.signal_origin = self.spec.calendar.origin.or(earliest);
         let dated = files
             .iter()
             .flatten()
             .find(|own| own.readings.batches[0].first_instant() == earliest && earliest.is_some());
         let zone = self.spec.calendar.zone.clone().or(dated.and_then(|own| own.calendar.zone.clone()));
-        self.spec.time_axis = Calendar { origin: self.signal_origin, zone, ..self.spec.calendar.clone() };
+        self.spec.time_axis =
+            Calendar { origin: self.spec.calendar.origin.or(earliest), zone, ..self.spec.calendar.clone() };
         for (entry, file) in entries.iter().zip(files) {
             let Some(Pairs { x: times, y: values, nodes, is_dated }) =
                 self.signal_from(entry, file, start.unwrap_or(0.0))
@@ -93,7 +93,7 @@ impl<'a> Reader<'a> {
         let owner = format!("the signal `{}`", entry.name);
         if entry.value.as_table().is_some() {
             let mut file = file?;
-            file.calendar.origin = self.signal_origin;
+            file.calendar.origin = self.spec.time_axis.origin;
             let mut pairs = self.pairs_in(&file)?;
             // The first value that there is holds from the first row.
             pairs.x[0] = file.readings.batches[0].times(&file.calendar).ok()?[0].min(pairs.x[0]);

@@ -314,7 +314,7 @@ impl<'a> Reader<'a> {
             };
             Ok(Measured { output, values, noise, fits_noise, is_huber })
         };
-        let shift = match batch.first_instant().zip(self.signal_origin).filter(|_| calendar.origin.is_none()) {
+        let shift = match batch.first_instant().zip(self.spec.time_axis.origin).filter(|_| calendar.origin.is_none()) {
             Some((own, origin)) => calendar.time(own, origin, batch.spans.first().copied().unwrap_or(Span::NOWHERE))?,
             None => 0.0,
         };

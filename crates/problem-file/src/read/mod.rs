@@ -114,8 +114,6 @@ struct Reader<'a> {
     /// The entries of `[initial]` and `[final]`, by the name and the key that each sets.
     ends: FxHashMap<(String, &'static str), names::Entry<'a>>,
     files: files::Files,
-    /// The instant of t = 0 for the signals that have dates.
-    signal_origin: Option<crate::text::Instant>,
 
     faults: Vec<Fault>,
     faulty_places: FxHashSet<Span>,
@@ -189,7 +187,6 @@ fn read<T>(
         is_rounded: false,
         ends: FxHashMap::default(),
         files: files::Files::default(),
-        signal_origin: None,
         faults: Vec::new(),
         faulty_places: FxHashSet::default(),
         foreign_faults: Vec::new(),

@@ -86,7 +86,7 @@ fn simulate(model: &Model, times: &[f64], initial: &[f64], inputs: &Array2<f64>)
     let signals =
         inputs.axis_iter(Axis(1)).map(|column| Signal::steps(times.iter().copied().zip(column.iter().copied())));
     let signals = signals.collect::<Result<Vec<_>, _>>().ok()?;
-    let model = model.simulated(0.0, signals.iter().cloned().map(Some).collect());
+    let model = model.with_planned_inputs(times, inputs);
     let simulation = Simulation::new(0.0, times[times.len() - 1], initial)
         .with_algebraics(&model.spec().algebraics.iter().map(Variable::resting).collect::<Vec<_>>())
         .with_inputs(signals)

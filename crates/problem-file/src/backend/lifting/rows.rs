@@ -104,7 +104,7 @@ impl Lifted<'_> {
                 None => Origin::State(index),
                 Some(index) => index.checked_sub(algebraics).map_or(Origin::Algebraic(index), Origin::Input),
             };
-            let named = |what: &str| format!("the {what} of {}", own.name);
+            let named = |what: &str| own.name_of(what);
             let (text, [first, end]) = ([named("min"), named("max")], ["initial value", "final value"].map(named));
             // A guess that the bounds implied still holds.
             let resting = own.resting();
