@@ -125,6 +125,10 @@ enum EsdirkStatus esdirk_set_applied(struct EsdirkController *controller,
 // `name` ends in a zero.
 double esdirk_estimate(const struct EsdirkController *controller, const char *name);
 
+// Whether a measurement keeps repeating one reading, so that its sensor may be frozen. The steps still act on it.
+bool esdirk_is_frozen(const struct EsdirkController *controller,
+                      size_t index);
+
 // The status of the last call that returned one.
 enum EsdirkStatus esdirk_status(const struct EsdirkController *controller);
 

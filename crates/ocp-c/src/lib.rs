@@ -281,6 +281,13 @@ pub unsafe extern "C" fn esdirk_estimate(controller: Option<&Controller>, name: 
         .map_or(f64::NAN, |estimate| estimate.1)
 }
 
+/// Whether a measurement keeps repeating one reading, so that its sensor may be frozen. The steps still act on it.
+#[unsafe(no_mangle)]
+pub extern "C" fn esdirk_is_frozen(controller: Option<&Controller>, index: usize) -> bool {
+    let estimator = controller.and_then(|own| own.live.controller().estimator());
+    estimator.is_some_and(|own| own.frozen().any(|sensor| sensor == index))
+}
+
 /// The status of the last call that returned one.
 #[unsafe(no_mangle)]
 pub extern "C" fn esdirk_status(controller: Option<&Controller>) -> Status {

@@ -103,6 +103,18 @@ fn no_step_allocates_whatever_its_status() {
 }
 
 #[test]
+fn a_sensor_that_repeats_itself_is_frozen() {
+    let text = std::ffi::CString::new(format!("{}\nmeasurements.level = {{ noise = 0.1 }}", TANK.to_str().unwrap()));
+    let (mut controller, mut pump) = (unsafe { Box::from_raw(esdirk_new(text.unwrap().as_ptr(), null_mut(), 0)) }, 0.0);
+    let mut is_frozen = || {
+        unsafe { esdirk_step(Some(&mut controller), &1.5, 1, &mut pump, 1) };
+        esdirk_is_frozen(Some(&controller), 0)
+    };
+    assert_eq!((0..20).position(|_| is_frozen()), Some(10));
+    assert!(!esdirk_is_frozen(Some(&controller), 1) && !esdirk_is_frozen(None, 0));
+}
+
+#[test]
 fn bad_arguments_are_refused_with_their_cause() {
     let (mut controller, mut pump) = (tank(), 0.0);
     let mut assert_refused = |words: &str, call: &mut dyn FnMut(Option<&mut Controller>) -> Status| {

@@ -12,7 +12,8 @@ use crate::raise;
 use crate::waiting::wait_for;
 
 /// The fields of `esdirk.Action`.
-type Action<'py> = (Bound<'py, PyDict>, Bound<'py, PyString>, f64, f64, usize, usize, f64, Bound<'py, PyTuple>);
+type Action<'py> = (Bound<'py, PyDict>, Bound<'py, PyString>, f64, f64, usize, usize, f64, Texts<'py>, Texts<'py>);
+type Texts<'py> = Bound<'py, PyTuple>;
 
 /// A controller on one thread.
 #[pyclass(module = "esdirk._native")]
@@ -98,7 +99,9 @@ impl Controller {
         }
         let (status, seconds) = (self.status.1.bind(py).clone(), action.latency.as_secs_f64());
         let conflicts = PyTuple::new(py, action.conflicts.iter().map(ToString::to_string))?;
-        Ok(Some((inputs, status, action.time, action.until, action.missing, action.iterations, seconds, conflicts)))
+        let (time, until, missing, iterations) = (action.time, action.until, action.missing, action.iterations);
+        let frozen = PyTuple::new(py, live.frozen().collect::<Vec<_>>())?;
+        Ok(Some((inputs, status, time, until, missing, iterations, seconds, conflicts, frozen)))
     }
 
     /// Replaces a setpoint.

@@ -194,6 +194,13 @@ def test_a_controller_learns_its_plant_and_follows_changes():
     assert controller.step(np.array([np.nan])).missing == 1
 
 
+def test_a_frozen_sensor_warns_once():
+    controller = esdirk.load(EXAMPLES / "one_tank.toml").controller()
+    with pytest.warns(esdirk.RunWarning, match="`level` keeps repeating") as caught:
+        frozen = [controller.step([1.5]).frozen for _ in range(15)]
+    assert len(caught) == 1 and frozen == [()] * 10 + [("level",)] * 5
+
+
 def test_a_frame_gets_the_checks_of_a_file_and_is_played():
     model = esdirk.Model()
     model.time(unit="h")

@@ -24,6 +24,9 @@ impl Estimator {
     /// Returns how many measurements were used.
     pub(crate) fn absorb(&mut self, measurements: &[f64], signals: &[Signal]) -> usize {
         self.take_readings(measurements);
+        for ((flatline, &reading), &noise) in self.flatlines.iter_mut().zip(&self.readings).zip(&self.sensors.noise) {
+            flatline.note(reading, noise);
+        }
         if self.readings.iter().all(|reading| reading.is_nan()) {
             return 0;
         }

@@ -10,6 +10,7 @@
 mod assumption;
 mod correction;
 mod covariance;
+mod flatline;
 mod moving_horizon;
 mod recovery;
 mod sensors;
@@ -19,6 +20,7 @@ use std::fmt;
 pub use assumption::Assumption;
 use covariance::{Covariance, set_diagonal};
 use esdirk_core::backend::{Companions, check_length, check_values, view};
+use flatline::Flatline;
 use moving_horizon::MovingHorizon;
 use ndarray::ArrayView2;
 use recovery::Recovery;
@@ -50,6 +52,7 @@ pub struct Estimator {
     covariance: Covariance,
     /// For each sensor, its outliers in a row.
     outliers: Vec<u32>,
+    flatlines: Vec<Flatline>,
     held: Pipeline,
     gradient: Vec<f64>,
     correction: Vec<f64>,
@@ -121,6 +124,7 @@ impl Estimator {
         let mut estimator = Self {
             covariance: Covariance::new(initial, diffusion),
             outliers: vec![0; sensors.noise.len()],
+            flatlines: vec![Flatline::default(); sensors.noise.len()],
             held: Pipeline::new(problem, 0.0)?,
             gradient: vec![0.0; order],
             correction: vec![0.0; order],
@@ -232,6 +236,12 @@ impl Estimator {
     /// How often it has started again, because the readings kept contradicting it.
     pub fn restarts(&self) -> usize {
         self.recovery.restarts
+    }
+
+    /// The sensors that may be frozen, by their numbers. Each has repeated its reading exactly, ten times as often as ever before
+    /// and at least ten times. Their readings are still used, so the estimates may be wrong.
+    pub fn frozen(&self) -> impl Iterator<Item = usize> {
+        self.flatlines.iter().enumerate().filter(|own| own.1.is_suspect()).map(|own| own.0)
     }
 
     /// Lets no time pass while the clock jumps by this much.

@@ -1,6 +1,6 @@
 //! A problem's controller, stepped from the caller's own loop and changed by name.
 
-use nmpc::{Action, Controller, Signal, Variable};
+use nmpc::{Action, Controller, Estimator, Signal, Variable};
 use problem_file::ProblemFile;
 use problem_file::backend::Control;
 
@@ -96,6 +96,12 @@ impl LiveController {
     /// The name, the value and the standard deviation of each estimate. That of a signal includes its forecast.
     pub fn estimates(&self) -> impl Iterator<Item = (&str, f64, f64)> {
         estimates(&self.controller)
+    }
+
+    /// The sensors that [may be frozen](nmpc::Estimator::frozen). The steps still act on their readings.
+    pub fn frozen(&self) -> impl Iterator<Item = &str> {
+        let sensors = &self.control.model().spec().control.measurements;
+        self.controller.estimator().into_iter().flat_map(Estimator::frozen).map(|sensor| sensors[sensor].name.as_str())
     }
 
     /// What the user should know before relying on it.

@@ -62,6 +62,9 @@ impl LiveController {
         if self.control.model().spec().control.shrinks {
             (reply["until"], reply["finished"]) = (action.until.into(), self.controller().is_finished().into());
         }
+        if self.frozen().next().is_some() {
+            reply["frozen"] = self.frozen().collect();
+        }
         if !action.conflicts.is_empty() {
             reply["conflicts"] = json!(action.conflicts);
         }

@@ -34,6 +34,20 @@ fn an_assumed_drift_is_shown_and_warns_where_it_swamps_a_sensor() {
 }
 
 #[test]
+fn a_frozen_sensor_is_named_until_it_moves_again() {
+    let reading = |k: u32| if (20..40).contains(&k) { 349.0 } else { 350.0 + 0.05 * f64::from(k * k).sin() };
+    let lines: String = (0..50).map(|k| format!("{{\"measurements\": {{\"T\": {}}}}}\n", reading(k))).collect();
+    let mut replies = Vec::new();
+    LiveController::new(&parse(LOOP), &ControlOptions::default())
+        .unwrap()
+        .serve(lines.as_bytes(), &mut replies)
+        .unwrap();
+    let replies = String::from_utf8(replies).unwrap();
+    let named = replies.lines().enumerate().filter(|own| own.1.contains(r#""frozen":["T"]"#));
+    assert_eq!(Vec::from_iter(named.map(|own| own.0)), Vec::from_iter(30..40));
+}
+
+#[test]
 fn a_moving_horizon_keeps_its_bounds() {
     let text = format!(
         "{LOOP}estimator.k = {{ deviation = 0.3, drift = 0.1, max = 1.1 }}\ncontrol.estimator = 'moving_horizon'"

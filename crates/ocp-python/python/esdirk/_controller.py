@@ -1,11 +1,12 @@
 """A controller for the user's own loop."""
 
 import math
+import warnings
 from typing import Any, NamedTuple, NoReturn
 
 from . import _data, _native
 from ._tables import Name, by_name, elements, flat, name_of
-from .errors import ProblemError
+from .errors import ProblemError, RunWarning
 
 
 class Action(NamedTuple):
@@ -27,6 +28,8 @@ class Action(NamedTuple):
     """From the measurements to the inputs."""
     conflicts: tuple[str, ...]
     """Of an infeasible step: the conditions that cannot be kept together."""
+    frozen: tuple[str, ...]
+    """The sensors that keep repeating one reading, and may be frozen. The step has still acted on them."""
 
 
 class Controller:
@@ -37,6 +40,7 @@ class Controller:
 
     def __init__(self, native: _native.Controller) -> None:
         self._native = native
+        self._frozen: tuple[str, ...] = ()
         self.measured: list[str] = native.measured
         """The names of what a step is given: the model's measurements, or else its states."""
         self.sample_time: float = native.sample_time
@@ -51,9 +55,15 @@ class Controller:
         To an estimator, one that is left out, None or NaN is missing. A failed solve raises nothing: see the action's
         status.
         """
-        return tuple.__new__(
+        action = tuple.__new__(
             Action, self._native.step(measurements) or self._native.step(self._in_order(measurements)) or ()
         )
+        if action.frozen != self._frozen:
+            before, self._frozen = self._frozen, action.frozen
+            for name in (own for own in action.frozen if own not in before):
+                message = f"at t = {action.time:g} the sensor `{name}` keeps repeating one reading, and may be frozen"
+                warnings.warn(f"{message}: if it is, send it as missing", RunWarning, stacklevel=2)
+        return action
 
     def _in_order(self, given: Any) -> list[float]:
         if hasattr(given, "items"):
