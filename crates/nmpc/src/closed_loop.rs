@@ -45,6 +45,8 @@ pub struct ClosedLoop {
     probes: [Option<usize>; 3],
     random: Random,
     sample: Sample,
+    /// Of the plant's own integrands, over all samples.
+    integrals: Vec<f64>,
     /// The largest cost of a sample so far.
     largest_cost: f64,
     failure: Option<Failure>,
@@ -57,8 +59,11 @@ impl ClosedLoop {
     /// If the plant does not fit the controller's problem, or has a number that is out of range.
     pub fn new(mut controller: Controller, plant: Plant) -> Result<Self, Error> {
         let (problem, measured) = (controller.problem(), controller.estimator().map(Estimator::measured));
-        let (sizes, integrands, tracked) =
-            (problem.dynamics().sizes(), problem.integral_cost(), problem.tracked_outputs());
+        let sizes = problem.dynamics().sizes();
+        let (integrands, tracked) = match &plant.integrands {
+            Some(own) => (Some(own).filter(|own| own.outputs() > 0), None),
+            None => (problem.integral_cost(), problem.tracked_outputs()),
+        };
         let measurements = measured.map_or(sizes.states(), Function::outputs);
         plant.check(problem, measurements)?;
         let mut companions = Companions {
@@ -93,7 +98,8 @@ impl ClosedLoop {
         let (longest, sample_time) =
             (plant.dead_times.iter().map(|own| own.1).fold(0.0, f64::max), controller.sample_time());
         controller.pipeline.lengthen(longest, sample_time);
-        Ok(Self { controller, plant, flow, probes, random, sample, largest_cost: 0.0, failure: None })
+        let integrals = vec![0.0; plant.integrands.as_ref().map_or(0, Function::outputs)];
+        Ok(Self { controller, plant, flow, probes, random, sample, integrals, largest_cost: 0.0, failure: None })
     }
 
     /// One sample: measures, takes the controller's step, and integrates the plant to the next sample. Once the loop
@@ -110,10 +116,24 @@ impl ClosedLoop {
     /// # Errors
     /// As for [`ClosedLoop::step`].
     pub fn step_with(&mut self, change: impl FnOnce(&mut [f64])) -> Result<&Sample, Failure> {
-        if self.failure.is_none() && !self.is_finished() {
-            self.failure = self.take_sample(change).err();
-        }
-        self.failure.clone().map_or(Ok(&self.sample), Err)
+        let act = |controller: &mut Controller, measurements: &mut [f64]| {
+            change(measurements);
+            controller.step(measurements);
+        };
+        self.step_by(act, None)
+    }
+
+    /// A sample with these `inputs` in place of the controller's, which ends at `until`. An unstable plant needs its `states` too, to
+    /// repeat an earlier run.
+    #[doc(hidden)]
+    pub fn replay(&mut self, inputs: &[f64], until: f64, states: Option<&[f64]>) -> Result<&Sample, Failure> {
+        self.step_by(|controller, _| controller.impose(inputs, until), states)
+    }
+
+    /// Those of the plant's own integrands so far.
+    #[doc(hidden)]
+    pub fn integrals(&self) -> &[f64] {
+        &self.integrals
     }
 
     /// Whether a shrinking horizon has run out, or an event has ended the loop.
@@ -156,15 +176,30 @@ impl ClosedLoop {
         &mut self.controller
     }
 
-    fn take_sample(&mut self, change: impl FnOnce(&mut [f64])) -> Result<(), Failure> {
+    fn step_by(
+        &mut self,
+        act: impl FnOnce(&mut Controller, &mut [f64]),
+        states: Option<&[f64]>,
+    ) -> Result<&Sample, Failure> {
+        if self.failure.is_none() && !self.is_finished() {
+            self.failure = self.take_sample(act, states).err();
+        }
+        self.failure.clone().map_or(Ok(&self.sample), Err)
+    }
+
+    fn take_sample(
+        &mut self,
+        act: impl FnOnce(&mut Controller, &mut [f64]),
+        states: Option<&[f64]>,
+    ) -> Result<(), Failure> {
         self.flow.time = self.controller.time();
         self.flow.events.clear();
         let parameters = self.plant.parameters.as_deref().unwrap_or(self.controller.problem().parameters());
         self.flow.parameters_mut().copy_from_slice(parameters);
         self.measure()?;
-        change(&mut self.sample.measurements);
-        self.control();
+        self.control(act);
         self.record()?;
+        states.iter().for_each(|states| self.flow.states_mut().copy_from_slice(states));
         self.flow.excess.iter_mut().for_each(|excess| excess.reset(self.controller.problem()));
         self.advance()?;
         self.flow.excess.iter().for_each(|excess| self.sample.violations_between.copy_from_slice(&excess.largest));
@@ -191,14 +226,14 @@ impl ClosedLoop {
         Ok(())
     }
 
-    /// Takes the controller's step, and starts the cost with its rate terms.
-    fn control(&mut self) {
+    /// Lets the controller `act` on the measurements, and starts the cost with its rate terms.
+    fn control(&mut self, act: impl FnOnce(&mut Controller, &mut [f64])) {
         let Sample { action, measurements, cost, .. } = &mut self.sample;
         let mut inputs = std::mem::take(&mut action.inputs);
         for (index, before) in inputs.iter_mut().enumerate() {
             *before = self.controller.previous(index).unwrap_or(f64::NAN);
         }
-        self.controller.step(measurements);
+        act(&mut self.controller, measurements);
         let (taken, settings) = (self.controller.last_action(), self.controller.problem().inputs());
         let term = |i: usize| 0.5 * settings[i].rate_weight() * (taken.inputs[i] - inputs[i]).powi(2);
         *cost = (0..inputs.len()).filter(|&i| !inputs[i].is_nan()).map(term).sum();
@@ -242,8 +277,11 @@ impl ClosedLoop {
             return Ok(());
         }
         let problem = controller.problem();
-        flow.walker.batch.set_weights(0, problem.weights());
-        flow.advance(end, &controller.pipeline, &|index| plant.signal(problem, index), problem.targets())?;
+        let (weights, targets) =
+            if plant.integrands.is_some() { (&[][..], &[][..]) } else { (problem.weights(), problem.targets()) };
+        flow.walker.batch.set_weights(0, weights);
+        flow.advance(end, &controller.pipeline, &|index| plant.signal(problem, index), targets)?;
+        self.integrals.iter_mut().enumerate().for_each(|(index, sum)| *sum += flow.walker.batch.integral(0, index));
         self.sample.cost +=
             (0..flow.walker.batch.integrals()).map(|index| flow.walker.batch.integral(0, index)).sum::<f64>();
         // Near a large setpoint the cost is rounding, which no steps can resolve, and which the total does not need.

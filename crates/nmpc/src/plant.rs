@@ -17,6 +17,7 @@ pub struct Plant {
     signals: Vec<(usize, Signal)>,
     pub(crate) dead_times: Vec<(usize, f64)>,
     pub(crate) outputs: Option<Function>,
+    pub(crate) integrands: Option<Function>,
     pub(crate) events: Option<Events>,
     pub(crate) noise: Option<Vec<f64>>,
     pub(crate) dropouts: Option<Vec<f64>>,
@@ -70,6 +71,12 @@ impl Plant {
     /// Records these outputs at every sample.
     pub fn with_outputs(self, outputs: impl Into<Function>) -> Self {
         Self { outputs: Some(outputs.into()), ..self }
+    }
+
+    /// Integrates these in place of the problem's running cost and tracked outputs, for [`ClosedLoop::integrals`](crate::ClosedLoop).
+    #[doc(hidden)]
+    pub fn with_integrands(self, integrands: Function) -> Self {
+        Self { integrands: Some(integrands), ..self }
     }
 
     /// Sets an event for each output of `conditions`: its name, the crossings of zero that count, and all the states after it

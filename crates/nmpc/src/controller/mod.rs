@@ -320,7 +320,7 @@ impl Controller {
 
     /// Takes this sample's inputs from the plan, new or old, and goes on to the next sample.
     fn issue(&mut self) {
-        let (time, from) = (self.time(), self.time() + self.options.delay);
+        let from = self.time() + self.options.delay;
         let interval = match self.batch {
             Some(_) => self.samples as usize,
             None => self.plan().interval_at(from + 0.5 * self.sample_time()),
@@ -335,15 +335,26 @@ impl Controller {
             }
             self.action.inputs[index] = value;
         }
-        if let Some((elapsed, last)) = &mut self.batch {
-            *last = self.planner.plan.times[interval + 1] - self.planner.plan.times[interval];
-            *elapsed += *last;
-        }
-        (self.action.time, self.action.iterations) = (time, self.planner.iterations);
+        self.action.iterations = self.planner.iterations;
         self.action.integration_steps = self.solution().steps[0];
         self.action.integration_error = self.planner.integration_error.take();
         self.action.preparation = std::mem::take(&mut self.preparation);
-        self.pipeline.push(&self.action.inputs, from);
+        self.move_on(self.planner.plan.times[interval + 1] - self.planner.plan.times[interval]);
+    }
+
+    /// Issues these inputs with no plan, for a sample that ends at `until`.
+    pub(crate) fn impose(&mut self, inputs: &[f64], until: f64) {
+        self.action.inputs.copy_from_slice(inputs);
+        self.move_on(until - self.time());
+    }
+
+    /// Sends the action's inputs on their way. Only a shrinking horizon heeds the sample's `length`.
+    fn move_on(&mut self, length: f64) {
+        self.action.time = self.time();
+        if let Some((elapsed, last)) = &mut self.batch {
+            (*elapsed, *last) = (*elapsed + length, length);
+        }
+        self.pipeline.push(&self.action.inputs, self.action.time + self.options.delay);
         self.has_previous.fill(true);
         self.planner.discard_preparation();
         (self.samples, self.needs_shift) = (self.samples + 1, true);

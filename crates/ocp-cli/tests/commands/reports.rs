@@ -56,6 +56,45 @@ fn a_solve_opens_with_what_to_do_and_what_that_is_worth() {
     assert!(!text.split("The solver's work").next().unwrap().contains("KKT"));
 }
 
+/// The plant fills at half the model's rate, so the level is t/2 under control and t/4 at the guess: shortfalls of 7 and 7.5.
+#[test]
+fn a_closed_loop_is_compared_with_held_inputs_on_its_own_plant() {
+    let plant = FILLING.replace(r#"level = "flow""#, "level = 'k*flow'\nparameters.k = 1\nplant.k = 0.5");
+    let folder = Folder::with(&plant);
+    assert_in_order(
+        &report(&folder, "control p.toml"),
+        &[
+            "The cost is 7.2 EUR. Holding the inputs at their guesses (flow at 0.5 m/h) would give 7.55 EUR, so the controller saves 0.35 EUR",
+            "0.1*flow^2 over time|0.2|0.05|",
+            "(4 - level) over time|7|7.5|",
+            "which these figures leave out",
+        ],
+    );
+    folder.write("p.toml", &format!("control.shrinking = true\nconstraints.final = ['level >= 0.75']\n{plant}"));
+    assert_in_order(
+        &report(&folder, "control p.toml"),
+        &[
+            "The cost is 6.2 EUR.",
+            "7.05 EUR, but would break the limit on level >= 0.75 (by 0.25)",
+            "the batch's end|-1|-0.5|",
+        ],
+    );
+}
+
+#[test]
+fn held_inputs_meet_the_same_disturbances_and_an_unstable_loop_adds_up() {
+    let noisy =
+        "states.x = 1\ninputs.u = { min = -9, max = 9, rate_weight = 1 }\nhorizon = { length = 2, intervals = 8 }
+        cost = { integral = 'u^2', track = [{ output = 'x', target = 0, weight = 9 }] }
+        control.duration = 60\nplant.x = { drift = 0.1 }\nmeasurements.x = { noise = 0.01, dropout = 0.1 }";
+    let folder = Folder::with(&format!("{noisy}\ndynamics.x = '-x'"));
+    assert_in_order(&report(&folder, "control p.toml"), &["which is as good."]);
+    folder.write("p.toml", &format!("{noisy}\ndynamics.x = 'x + u'"));
+    let text = report(&folder, "control p.toml");
+    assert_in_order(&text, &["u^2 over time|", "missing the target of x|", "moving u|", "in all|"]);
+    assert!(!text.contains("error of integration"), "{text}");
+}
+
 #[test]
 fn guesses_that_break_a_limit_are_no_alternative_and_a_failure_is_no_answer() {
     let folder = Folder::with(&format!("constraints.final = ['integral(flow) >= 1.5']\n{FILLING}"));

@@ -1,6 +1,6 @@
 //! The end of a closed loop that is a batch: when and why it came, and what it has missed.
 
-use nmpc::ClosedLoop;
+use nmpc::{ClosedLoop, Sample};
 use ocp_report::number;
 use problem_file::backend::Model;
 use problem_file::backend::spec::{Id, Spec};
@@ -17,8 +17,24 @@ pub struct BatchEnd {
     pub event: Option<String>,
     /// The `final` cost at the plant's end, unless there is none or it has a whole-horizon term.
     pub final_cost: Option<f64>,
-    /// A warning for each final value and final constraint that the plant does not meet.
-    pub misses: Vec<String>,
+    /// Each final value and final constraint that the plant does not meet, and by how much.
+    pub misses: Vec<(String, f64)>,
+}
+
+/// The least and the largest values that the states and algebraics have had.
+pub struct Hull([Vec<f64>; 2]);
+
+impl Hull {
+    pub fn new(model: &Model) -> Self {
+        Self([f64::INFINITY, f64::NEG_INFINITY].map(|value| vec![value; model.sizes().unknowns()]))
+    }
+
+    pub fn add(&mut self, sample: &Sample) {
+        let [least, largest] = &mut self.0;
+        for (k, &value) in sample.states.iter().chain(&sample.algebraics).enumerate() {
+            (least[k], largest[k]) = (least[k].min(value), largest[k].max(value));
+        }
+    }
 }
 
 pub fn is_batch(spec: &Spec) -> bool {
@@ -26,8 +42,8 @@ pub fn is_batch(spec: &Spec) -> bool {
 }
 
 impl BatchEnd {
-    /// If it has come. `hull` has the least and the largest values that the states and algebraics have had.
-    pub fn of(closed_loop: &ClosedLoop, model: &Model, hull: &[Vec<f64>; 2]) -> Result<Option<Self>, Error> {
+    /// If it has come.
+    pub fn of(closed_loop: &ClosedLoop, model: &Model, Hull(hull): &Hull) -> Result<Option<Self>, Error> {
         let (spec, time) = (model.spec(), closed_loop.time());
         if !closed_loop.is_finished() {
             return Ok(None);
@@ -50,7 +66,7 @@ impl BatchEnd {
         let miss = |(k, (name, _, (lower, upper))): (usize, &(String, Id, (f64, f64)))| {
             let amount = (lower - after[k]).max(after[k] - upper);
             let size = (after[k] - least[k]).abs().max((after[k] - largest[k]).abs());
-            (amount > NEGLIGIBLE * size).then(|| format!("the batch misses {name} by {}", number(amount, 3)))
+            (amount > NEGLIGIBLE * size).then(|| (name.clone(), amount))
         };
         Ok(Some(Self {
             time,
@@ -58,6 +74,10 @@ impl BatchEnd {
             event: event.map(|own| own.name.clone()),
             misses: conditions.iter().enumerate().filter_map(miss).collect(),
         }))
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.misses.iter().map(|(name, amount)| format!("the batch misses {name} by {}", number(*amount, 3)))
     }
 
     pub fn line(&self, spec: &Spec) -> String {

@@ -1,5 +1,6 @@
 //! A predictive controller: against a simulated plant, against many, or against the caller's own.
 
+mod account;
 mod assumptions;
 mod batch;
 mod live;

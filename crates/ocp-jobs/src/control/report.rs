@@ -1,16 +1,45 @@
-//! What the reports of one closed loop and of a study say alike.
+//! A closed loop in plain words.
 
+use nmpc::Sample;
 use ocp_report::Page;
-use problem_file::backend::spec::Spec;
+use problem_file::backend::spec::{Spec, Summand};
 
+use super::account;
+use super::run::{Run, Setup};
 use super::tally::Tally;
-use crate::report::cost::Objective;
+use crate::report::cost::{Objective, holding};
 use crate::report::counted;
 
 /// What a loop's cost is called, and its unit.
 pub fn objective(spec: &Spec) -> Objective {
-    let running: Vec<_> = spec.summands.iter().filter(|own| own.key == "integral").cloned().collect();
+    let running: Vec<_> = account::running_summands(spec).cloned().collect();
     Objective::new(f64::NAN, spec.is_maximised, &running, spec.calendar.unit)
+}
+
+/// Adds what a run costs with its batch's end, term by term and beside the held inputs.
+pub fn cost(page: Page, setup: &Setup, run: &Run, samples: &[Sample]) -> Page {
+    let (spec, final_cost) = (setup.spec(), run.end.as_ref().and_then(|end| end.final_cost));
+    let is_counted = |own: &&Summand| own.key == "integral" || own.key == "final" && final_cost.is_some();
+    let summands: Vec<_> = spec.summands.iter().filter(is_counted).cloned().collect();
+    let total = run.tally.cost + final_cost.unwrap_or(0.0);
+    let has_conditions = !spec.final_constraints.is_empty() || spec.states.iter().any(|own| own.final_value.is_some());
+    let has_more_aims =
+        has_conditions && !spec.control.shrinks || spec.cost.final_cost.is_some() && final_cost.is_none();
+    let advice = if has_more_aims {
+        "But the controller has further aims."
+    } else {
+        "So look at the controller's horizon, its model and its estimator."
+    };
+    let objective =
+        Objective::new(total, spec.is_maximised, &summands, spec.calendar.unit).of("the controller", advice);
+    let (answer, guesses) = if samples.len() as u64 == run.tally.samples {
+        (account::of_loop(setup, run, samples).ok(), account::of_guesses(setup, run, samples))
+    } else {
+        (None, Err("the samples were not kept".into()))
+    };
+    let page = objective.draw(page, answer, (&holding(&spec.inputs, false), guesses));
+    let note = "Each plan also heeds what is asked of its horizon's end, which these figures leave out.";
+    if has_more_aims { page.paragraph(note) } else { page }
 }
 
 /// Whether the controller always had a plan and its readings.

@@ -3,14 +3,14 @@
 use std::ops::ControlFlow;
 
 use ms_transcribe::{Conflict, Solver};
-use nmpc::{ClosedLoop, Controller, Function, Options, PlantEvent, Sample, Status};
+use nmpc::{ClosedLoop, Controller, Function, Options, Plant, PlantEvent, Sample, Status};
 use problem_file::ProblemFile;
-use problem_file::backend::Control;
 use problem_file::backend::spec::Spec;
+use problem_file::backend::{Control, Model};
 
 use super::ControlOptions;
 use super::assumptions::Assumptions;
-use super::batch::{BatchEnd, is_batch};
+use super::batch::{BatchEnd, Hull, is_batch};
 use super::tally::Tally;
 use crate::coverage::Coverage;
 use crate::options::check_positive;
@@ -75,13 +75,25 @@ impl Setup {
         Ok(Self { control, options, row, samples: samples as usize, duration, sample_time, seed: asked.seed })
     }
 
+    pub fn model(&self) -> &Model {
+        self.control.model()
+    }
+
     pub fn spec(&self) -> &Spec {
-        self.control.model().spec()
+        self.model().spec()
     }
 
     /// The length of a sample's outputs.
     pub fn row_length(&self) -> usize {
         self.row.outputs()
+    }
+
+    /// The loop of a run, at its start. Its plant integrates the cost, or else these `integrands`.
+    pub fn closed_loop(&self, number: u32, integrands: Option<Function>) -> Result<ClosedLoop, Error> {
+        let controller = self.control.controller(self.options.clone())?;
+        let plant = self.control.plant(&controller, self.seed, number).with_outputs(self.row.clone());
+        let plant = integrands.into_iter().fold(plant, Plant::with_integrands);
+        Ok(ClosedLoop::new(controller, plant).map_err(|error| self.model().checked().error(error))?)
     }
 
     /// Runs the loop. It tells `proceed` how many samples are done before it takes the next, and then shows that to `visit`.
@@ -93,18 +105,14 @@ impl Setup {
         mut visit: impl FnMut(&Sample, &Controller),
         mut note: impl FnMut(&[PlantEvent]),
     ) -> Result<Run, Error> {
-        let controller = self.control.controller(self.options.clone())?;
-        let draws = self.control.draws(&controller, self.seed, number);
-        let plant = self.control.plant(&controller, self.seed, number).with_outputs(self.row.clone());
-        let mut closed_loop =
-            ClosedLoop::new(controller, plant).map_err(|error| self.control.model().checked().error(error))?;
+        let mut closed_loop = self.closed_loop(number, None)?;
+        let draws = self.control.draws(closed_loop.controller(), self.seed, number);
         let (mut tally, mut failure, mut stopped) = (Tally::new(self.spec()), None, false);
         tally.method = closed_loop.controller().solution().method.name().into();
         tally.assumptions = Assumptions::of(closed_loop.controller());
-        let mut coverage = Coverage::new(self.control.model(), true)?;
+        let mut coverage = Coverage::new(self.model(), true)?;
         let mut inquiries = 0..MAX_INQUIRIES;
-        let (spec, unknowns) = (self.spec(), self.control.model().sizes().unknowns());
-        let mut hull = [f64::INFINITY, f64::NEG_INFINITY].map(|value| vec![value; unknowns]);
+        let (spec, mut hull) = (self.spec(), Hull::new(self.model()));
         for done in 0..self.samples {
             if closed_loop.is_finished() || closed_loop.time() >= self.duration - 1e-9 * self.sample_time {
                 break;
@@ -120,9 +128,7 @@ impl Setup {
             match sample {
                 Ok(mut sample) => {
                     sample.cost *= spec.sign();
-                    for (k, &value) in sample.states.iter().chain(&sample.algebraics).enumerate() {
-                        (hull[0][k], hull[1][k]) = (hull[0][k].min(value), hull[1][k].max(value));
-                    }
+                    hull.add(&sample);
                     coverage.note(sample.action.time, || {
                         [&sample.states[..], &sample.algebraics, &sample.action.inputs].concat()
                     });
@@ -142,7 +148,7 @@ impl Setup {
         }
         tally.restarts = closed_loop.controller().estimator().map_or(0, |own| own.restarts() as u64);
         (tally.lookups, tally.end) = (coverage.lookups(), closed_loop.time());
-        let end = BatchEnd::of(&closed_loop, self.control.model(), &hull)?.filter(|_| failure.is_none());
+        let end = BatchEnd::of(&closed_loop, self.model(), &hull)?.filter(|_| failure.is_none());
         Ok(Run {
             number,
             draws,

@@ -9,7 +9,7 @@ use problem_file::ProblemFile;
 use serde_json::{Value, json};
 
 use super::ControlOptions;
-use super::batch::is_batch;
+use super::batch::{BatchEnd, is_batch};
 use super::live::estimates;
 use super::report;
 use super::run::{Run, Setup};
@@ -242,7 +242,7 @@ impl Outcome for ControlResult {
         let is_cut_off =
             is_batch(self.setup.spec()) && self.run.end.is_none() && self.run.failure.is_none() && !self.run.stopped;
         let cut_off = is_cut_off.then(|| "the batch had not ended when the duration ran out".to_owned());
-        let misses = self.run.end.iter().flat_map(|end| end.misses.iter().cloned());
+        let misses = self.run.end.iter().flat_map(BatchEnd::warnings);
         failure
             .chain(self.setup.warnings())
             .chain(self.run.tally.warnings(self.setup.spec()))
@@ -344,19 +344,15 @@ impl Content for ControlResult {
     }
 
     fn answer(&self, page: Page) -> Page {
-        let (tally, axis, objective) = (&self.run.tally, self.axis(), report::objective(self.setup.spec()));
-        let (samples, cost) = (counted(tally.samples, "sample"), objective.shown(tally.cost));
-        let mut words = format!(
-            "The controller runs the simulated plant for {samples}, and the {} adds up to {cost}. ",
-            objective.noun()
-        );
+        let (tally, axis) = (&self.run.tally, self.axis());
+        let mut words = format!("The controller runs the simulated plant for {}. ", counted(tally.samples, "sample"));
         if let Some(end) = &self.run.end {
             let cause = end.event.as_ref().map(|name| format!(", with the event `{name}`")).unwrap_or_default();
-            let cost = end.final_cost.map(|cost| format!(" Its end adds {}.", number(cost, 5))).unwrap_or_default();
-            words += &format!("The batch ends after {}{cause}.{cost} ", axis.duration(end.time));
+            words += &format!("The batch ends after {}{cause}. ", axis.duration(end.time));
         }
-        let page = page.paragraph(&(words + &report::reliability(tally) + &objective.conversion()));
+        let page = page.paragraph(&(words + &report::reliability(tally)));
         let page = values::table(page, &["distance from the target", "typical (rms)", "at the end"], &self.tracking());
+        let page = report::cost(page, &self.setup, &self.run, &self.samples).subheading("What happens");
         report::limits(courses::overview(page, &self.timeline, &[Kind::Input, Kind::Output, Kind::State]), tally)
     }
 

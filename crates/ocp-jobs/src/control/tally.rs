@@ -296,6 +296,12 @@ impl Tally {
         table
     }
 
+    /// Of each limit that is crossed, at a sample or between two.
+    pub fn largest_violations(&self) -> Vec<(String, f64)> {
+        let all = self.limits.iter().map(|own| (own.name.clone(), own.largest.max(own.between.0)));
+        all.filter(|own| own.1 > 0.0).collect()
+    }
+
     fn crossings(&self) -> Vec<(String, f64, u64)> {
         self.gathered(|own| (own.samples > 0).then_some((own.largest, own.samples)))
     }

@@ -1,7 +1,7 @@
 //! What an answer costs, term by term, beside what the guesses would.
 
 use ocp_report::{Cell, Page, Table, number};
-use problem_file::backend::spec::{Constraint, Soft, Summand, Variable};
+use problem_file::backend::spec::{Constraint, Soft, Spec, Summand, Variable};
 use problem_file::backend::{Calendar, Checked};
 
 use super::{ROWS, amount, listed, titled};
@@ -41,6 +41,22 @@ impl<'a> From<&'a Constraint> for Limit<'a> {
     }
 }
 
+/// An input's changes through these `values`, from its `previous` one on.
+pub fn moves(input: &Variable, values: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let values: Vec<f64> = input.previous.into_iter().chain(values).collect();
+    values.windows(2).map(|pair| pair[1] - pair[0]).collect()
+}
+
+/// What an answer is compared with, as the subject of a sentence. A guess that is a course counts if they `may_vary`.
+pub fn holding(inputs: &[Variable], may_vary: bool) -> String {
+    let held = inputs.iter().map(|own| match own.course {
+        Some(_) if may_vary => format!("`{}` as it varies", own.name),
+        _ => format!("`{}` at {}", own.name, amount(own.resting(), own.unit.as_deref())),
+    });
+    let held = (1..=3).contains(&inputs.len()).then(|| format!(" ({})", listed(&held.collect::<Vec<_>>())));
+    format!("Holding the inputs at their guesses{}", held.unwrap_or_default())
+}
+
 impl Account {
     /// Of a program or a steady state, at a `point` as [`Checked::values_at_rest`] takes it.
     pub fn at_rest(
@@ -77,8 +93,20 @@ impl Account {
         self.add("penalty on", &penalties);
     }
 
+    /// Adds the tracking cost, from the integral of each error's square, and the rate terms, from each input's [`moves`].
+    pub fn add_tracking_and_moves(&mut self, spec: &Spec, squares: &[f64], moves: impl Fn(usize) -> Vec<f64>) {
+        let term = |weight: f64, squares: f64| spec.sign() * 0.5 * weight * squares;
+        let tracked = spec.cost.track.iter().zip(squares);
+        let tracked = tracked.map(|(own, &square)| (own.output.name.as_str(), term(own.weight, square)));
+        self.add("missing the target of", &tracked.collect::<Vec<_>>());
+        let moved = spec.inputs.iter().enumerate().filter_map(|(k, own)| {
+            Some((own.name.as_str(), term(own.rate_weight?, moves(k).iter().map(|by| by * by).sum())))
+        });
+        self.add("moving", &moved.collect::<Vec<_>>());
+    }
+
     /// Adds terms of one kind, with those of an indexed name as one.
-    pub fn add(&mut self, kind: &str, terms: &[(&str, f64)]) {
+    fn add(&mut self, kind: &str, terms: &[(&str, f64)]) {
         let (names, values): (Vec<&str>, Vec<f64>) = terms.iter().copied().unzip();
         let rows = indexed::rows(&names).into_iter();
         self.terms.extend(rows.map(|own| (format!("{kind} `{}`", own.name), own.values(&values).iter().sum())));
@@ -110,6 +138,9 @@ pub struct Objective {
     unit: Option<String>,
     /// What turns its values into that unit.
     factor: f64,
+    /// Whose it is, and what to do if the guesses are better.
+    owner: &'static str,
+    advice: &'static str,
 }
 
 impl Objective {
@@ -129,7 +160,13 @@ impl Objective {
         let units: Vec<Option<(String, f64)>> = summands.iter().map(unit).collect();
         let (unit, factor) =
             units.first().filter(|&first| units.iter().all(|own| own == first)).cloned().flatten().unzip();
-        Self { value, is_maximised, unit, factor: factor.unwrap_or(1.0) }
+        let (owner, advice) = ("the answer", "So the answer may be only a local optimum: try several starts.");
+        Self { value, is_maximised, unit, factor: factor.unwrap_or(1.0), owner, advice }
+    }
+
+    /// That of something else than an optimum.
+    pub fn of(self, owner: &'static str, advice: &'static str) -> Self {
+        Self { owner, advice, ..self }
     }
 
     pub fn noun(&self) -> &'static str {
@@ -167,7 +204,7 @@ impl Objective {
         let (guesses, rest) = (guesses.ok(), self.value - answer.total());
         let size: f64 = [&answer].into_iter().chain(&guesses).flat_map(|own| &own.terms).map(|own| own.1.abs()).sum();
         let cell = |value: f64| Cell::rounded(if value.abs() < 1e-9 * size { 0.0 } else { self.factor * value }, 5);
-        let headings = [titled("term", self.unit.as_deref()), "the answer".into()];
+        let headings = [titled("term", self.unit.as_deref()), self.owner.into()];
         let mut table = Table::new(headings.into_iter().chain(guesses.iter().map(|_| "the guesses".into())));
         for (k, (name, value)) in answer.terms.iter().enumerate().take(ROWS) {
             table.push([name.into(), cell(*value)].into_iter().chain(guesses.iter().map(|own| cell(own.terms[k].1))));
@@ -199,11 +236,9 @@ impl Objective {
             Some(limits) => format!(", but would break {limits}."),
             None if gain.abs() <= AGREEMENT * self.value.abs() => ", which is as good.".into(),
             None if gain > 0.0 => {
-                format!(", so the answer {} {difference}.", if self.is_maximised { "gains" } else { "saves" })
+                format!(", so {} {} {difference}.", self.owner, if self.is_maximised { "gains" } else { "saves" })
             }
-            None => format!(
-                ", which is better by {difference}. So the answer may be only a local optimum: try several starts."
-            ),
+            None => format!(", which is better by {difference}. {}", self.advice),
         }
     }
 }

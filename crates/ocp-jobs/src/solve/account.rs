@@ -7,7 +7,7 @@ use problem_file::backend::Model;
 use problem_file::backend::spec::{Id, Spec, Summand, TermKind};
 
 use crate::Error;
-use crate::report::cost::{Account, Limit};
+use crate::report::cost::{Account, Limit, moves};
 use crate::view::range;
 
 const TOLERANCE: f64 = 1e-8;
@@ -49,12 +49,7 @@ type Point = (f64, Vec<f64>);
 
 impl<'a> Run<'a> {
     fn new(model: &Model, solution: &'a Solution, times: Vec<f64>, inputs: Array2<f64>, restarts: bool) -> Self {
-        let courses = inputs
-            .columns()
-            .into_iter()
-            .map(|own| Signal::steps(times.iter().copied().zip(own.to_vec())).ok())
-            .collect();
-        Self { model: model.simulated(0.0, courses), solution, times, inputs, restarts }
+        Self { model: model.with_planned_inputs(&times, &inputs), solution, times, inputs, restarts }
     }
 
     fn spec(&self) -> &Spec {
@@ -89,18 +84,7 @@ impl<'a> Run<'a> {
                     .map(|(own, value)| (format!("`{}` {words}", own.text), own.sign * value)),
             );
         }
-        let tracked = spec
-            .cost
-            .track
-            .iter()
-            .zip(squares)
-            .map(|(own, square)| (own.output.name.as_str(), spec.sign() * 0.5 * own.weight * square));
-        account.add("missing the target of", &tracked.collect::<Vec<_>>());
-        let moved = (0..spec.inputs.len()).filter_map(|k| {
-            let (own, squares) = (&spec.inputs[k], self.moves(k).iter().map(|by| by * by).sum::<f64>());
-            Some((own.name.as_str(), spec.sign() * 0.5 * own.rate_weight? * squares))
-        });
-        account.add("moving", &moved.collect::<Vec<_>>());
+        account.add_tracking_and_moves(spec, squares, |k| self.moves(k));
         self.hold_limits(&mut account, &ended, &points)?;
         Ok(account)
     }
@@ -178,11 +162,8 @@ impl<'a> Run<'a> {
         Ok(terms.iter().map(|own| own.kind).zip(operands).map(|own| value(own, &mut integrals)).collect())
     }
 
-    /// An input's changes, from its `previous` value on.
     fn moves(&self, input: usize) -> Vec<f64> {
-        let values: Vec<f64> =
-            self.spec().inputs[input].previous.into_iter().chain(self.inputs.column(input).to_vec()).collect();
-        values.windows(2).map(|pair| pair[1] - pair[0]).collect()
+        moves(&self.spec().inputs[input], self.inputs.column(input).iter().copied())
     }
 
     fn hold_limits(&self, account: &mut Account, ended: &Model, points: &[Point]) -> Result<(), Error> {

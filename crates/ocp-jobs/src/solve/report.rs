@@ -7,9 +7,9 @@ use super::account;
 use super::answer::Answer;
 use crate::Outcome;
 use crate::indexed::FEW;
-use crate::report::cost::Objective;
+use crate::report::cost::{Objective, holding};
 use crate::report::values::{self, Row};
-use crate::report::{TimeAxis, add_panels, amount, counted, courses, limits, listed, plan, sentence};
+use crate::report::{TimeAxis, add_panels, counted, courses, limits, listed, plan, sentence};
 use crate::timeline::{Kind, Timeline};
 use crate::view::spec;
 
@@ -89,15 +89,6 @@ impl Answer {
     /// What the answer is compared with, as the subject of a sentence.
     fn guessing(&self, axis: &TimeAxis) -> String {
         let spec = spec(&self.problem);
-        let held = spec.inputs.iter().map(|own| match own.course {
-            Some(_) => format!("`{}` as it varies", own.name),
-            None => format!("`{}` at {}", own.name, amount(own.resting(), own.unit.as_deref())),
-        });
-        let held = if (1..=3).contains(&spec.inputs.len()) {
-            format!(" ({})", listed(&held.collect::<Vec<_>>()))
-        } else {
-            String::new()
-        };
         let length = spec
             .horizon
             .iter()
@@ -107,6 +98,6 @@ impl Answer {
         let start = spec.states.iter().any(|own| own.initial.is_none()).then(|| "from the same start".into());
         let conditions: Vec<String> = length.chain(design).chain(start).collect();
         let conditions = if conditions.is_empty() { String::new() } else { format!(", {},", listed(&conditions)) };
-        format!("Holding the inputs at their guesses{held}{conditions}")
+        holding(&spec.inputs, true) + &conditions
     }
 }
