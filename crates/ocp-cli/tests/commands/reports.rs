@@ -77,6 +77,8 @@ fn a_closed_loop_is_compared_with_held_inputs_on_its_own_plant() {
             "The cost is 6.2 EUR.",
             "7.05 EUR, but would break the limit on level >= 0.75 (by 0.25)",
             "the batch's end|-1|-0.5|",
+            "level [m]|0|0.75|0|0.75|",
+            "level [m]|1|",
         ],
     );
 }

@@ -23,6 +23,9 @@ use crate::times::check_memory;
 use crate::view::{by_name, names, value_list};
 use crate::{Error, Progress, SavedSolution, events};
 
+/// The plant runs on for one more sample time after it.
+const LAST: &str = "last sample";
+
 /// A closed loop, as far as it got.
 #[derive(Clone, Debug)]
 pub struct ControlResult {
@@ -351,9 +354,12 @@ impl Content for ControlResult {
             words += &format!("The batch ends after {}{cause}. ", axis.duration(end.time));
         }
         let page = page.paragraph(&(words + &report::reliability(tally)));
-        let page = values::table(page, &["distance from the target", "typical (rms)", "at the end"], &self.tracking());
+        let page = values::table(page, &["distance from the target", "typical (rms)", LAST], &self.tracking());
         let page = report::cost(page, &self.setup, &self.run, &self.samples).subheading("What happens");
-        report::limits(courses::overview(page, &self.timeline, &[Kind::Input, Kind::Output, Kind::State]), tally)
+        let page = courses::overview_until(page, &self.timeline, &[Kind::Input, Kind::Output, Kind::State], LAST);
+        let reached = self.setup.spec().states.iter().zip(&self.run.final_states).filter(|_| self.run.end.is_some());
+        let reached: Vec<Row> = reached.map(|(own, &value)| Row::of(own, [value])).collect();
+        report::limits(values::table(page, &["", "at the batch's end"], &reached), tally)
     }
 
     fn draw(&self, page: Page) -> Page {

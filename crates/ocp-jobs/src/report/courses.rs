@@ -13,8 +13,13 @@ const PROFILES: usize = 5;
 
 /// Adds where each column of these `kinds` starts and ends, and how far it goes.
 pub fn overview(page: Page, timeline: &Timeline, kinds: &[Kind]) -> Page {
+    overview_until(page, timeline, kinds, "at the end")
+}
+
+/// The same with another `heading` for the last time.
+pub fn overview_until(page: Page, timeline: &Timeline, kinds: &[Kind], heading: &str) -> Page {
     let rows: Vec<Row> = kinds.iter().flat_map(|&kind| timeline.of(kind)).filter_map(row).collect();
-    values::table_with_extremes(page, &["", "at first", "at the end"], &rows)
+    values::table_with_extremes(page, &["", "at first", heading], &rows)
 }
 
 /// Adds only where they end.
