@@ -110,3 +110,15 @@ fn a_batch_says_that_it_forgets_its_peak() {
     let text = cart(FIXED, "cost = { integral = 'a^2', final = '50*(x - 1)^2 + peak(a)' }");
     assert!(controlled(&text).warnings()[0].contains("a peak is chosen anew"));
 }
+
+#[test]
+fn an_event_may_fall_on_a_sample() {
+    for (tenths, rate) in (1..=60).flat_map(|tenths| [0.1, 0.5].map(|rate| (f64::from(tenths), rate))) {
+        let batch = controlled(&format!(
+            "states.x = 0\ninputs.u = {{ min = {rate}, max = {rate} }}\ndynamics.x = 'u'\ncost.integral = 'u^2'
+            horizon = {{ length = 2, intervals = 2 }}\nevents.full = 'x >= {tenths}/10'
+            control = {{ until = ['full'], duration = 70 }}"
+        ));
+        assert_near(batch.batch_time(), 0.1 * tenths / rate, 1e-9);
+    }
+}

@@ -67,7 +67,10 @@ impl Switching {
         let delays = [edge, edge + sign * slack].map(|edge| (edge - value) / rate);
         let delay = delays.into_iter().find(|delay| !slides && sign * rate > 0.0 && delay.abs() <= reach);
         let room = self.lanes[lane].latest - time..=batch.target(lane).max(self.lanes[lane].end.min(time)) - time;
-        if !is_sure && delay.is_none_or(|delay| delay > *room.end()) {
+        // No step can close a gap that is lost in rounding.
+        let is_there =
+            || !slides && sign * rate > 0.0 && (edge - value).abs() <= self.uncertainty(batch, lane, switch).0;
+        if !is_sure && delay.is_none_or(|delay| delay > *room.end()) && !is_there() {
             return false;
         }
         if let Some(delay) = delay.map(|delay| delay.min(*room.end()).max(*room.start())) {
