@@ -15,6 +15,7 @@ mod kinks;
 mod literature;
 mod pulses;
 mod results;
+mod riding;
 mod saddles;
 mod schedules;
 mod starts;

@@ -149,6 +149,8 @@ impl LineSearch {
         if !rules.safeguards {
             return Goal::plain(start, change);
         }
+        // A rise that the QP's own error explains needs no further weight on the violations.
+        let change = if change > 0.0 { (change - on.subproblem.unresolved_penalty(on.state)).max(0.0) } else { change };
         Goal::safeguarded(start, change, on.state.lagrangian_terms(&on.subproblem.multipliers))
     }
 
@@ -198,6 +200,7 @@ impl LineSearch {
         // A rise above twice the weighted violation would mean that the Lagrangian rose too.
         let explained = (2.0 * trial.weighted).min(-10.0 * goal.slope)
             + INEXACTNESS * on.state.scaling.optimality
+            + 2.0 * on.subproblem.unresolved_penalty(on.state)
             + 1e3 * goal.noise;
         let is_near = goal.rise(trial) <= explained && on.subproblem.work.step_size() < NEAR;
         if !(is_near && (has_derivatives || on.oracle.evaluate(on.trial, on.request)?)) {

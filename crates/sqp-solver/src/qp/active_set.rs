@@ -131,18 +131,33 @@ impl ActiveSet {
             return None;
         }
         newton.start(qp, iterate);
-        for _ in 0..MAX_REFINEMENTS {
+        let mut may_polish = true;
+        for refinement in 1..=MAX_REFINEMENTS {
             let (dual, primal) = self.step(qp, newton, iterate);
             let (dual_noise, primal_noise) = rounding(iterate);
             if !(dual + primal + dual_noise).is_finite() {
                 break;
             }
             let changes = self.revise(qp, iterate, tolerance);
-            if changes > 0 || (dual <= tolerance + dual_noise && primal <= tolerance + primal_noise) {
+            if changes > 0 {
                 return Some(changes);
+            }
+            if dual <= tolerance + dual_noise && primal <= tolerance + primal_noise {
+                let has_room = std::mem::take(&mut may_polish) && refinement < MAX_REFINEMENTS;
+                if !(has_room && self.pays_for_error(qp, iterate, tolerance)) {
+                    return Some(0);
+                }
             }
         }
         None
+    }
+
+    /// Whether a soft row that should be at its limit costs more than the `tolerance`. Under a steep penalty it can, although it is
+    /// off by less than that.
+    fn pays_for_error(&self, qp: &Qp, iterate: &Iterate, tolerance: f64) -> bool {
+        let cost = |row: usize| Some(qp.penalties[row]?.cost(qp.limits.violation(row, iterate.values[row])));
+        let at_limit = self.limited.iter().filter(|&&row| self.activities[row].is_at_limit());
+        at_limit.filter_map(|&row| cost(row)).any(|cost| cost > tolerance)
     }
 
     /// One Newton step on the guess's equations. Returns the dual and primal residuals after it.

@@ -304,6 +304,17 @@ impl Subproblem {
         change
     }
 
+    /// What the step pays for soft rows that the QP has kept only to its tolerance. Under a steep penalty that can be more than a
+    /// step near the solution gains.
+    pub fn unresolved_penalty(&self, state: &State) -> f64 {
+        let Workspace { qp, engine, settings, .. } = &self.work;
+        let cost = |row: usize| {
+            let violation = qp.limits.violation(row, engine.solution.values[row]);
+            Some(qp.penalties[row]?.cost(violation)).filter(|_| violation <= WIDENING * settings.tolerance)
+        };
+        (qp.columns..qp.rows()).filter_map(cost).sum::<f64>() * state.scaling.objective
+    }
+
     /// The second-order correction: solves the QP again with the constraints' values at the `trial`, for a `corrected` step, and
     /// then puts it back as it was. Returns whether that step is of use.
     pub fn correct(

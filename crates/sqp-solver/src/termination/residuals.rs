@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::bounds::{Intervals, larger};
+use crate::bounds::{Intervals, Penalty, larger};
 use crate::problem::terms;
 use crate::state::State;
 use crate::{Evaluation, Multipliers};
@@ -94,15 +94,21 @@ impl State {
                 let (scale, violation) = (scaling.constraints[i], bounds.constraints.violation(i, value));
                 let mut product =
                     multiplier.abs() * self.distance(&bounds.constraints, i, value, multiplier, scale, terms);
+                // A quadratic penalty's slope is known no better than the row's value.
+                let blur = |penalty: Penalty| match penalty.quadratic {
+                    0.0 => 0.0,
+                    weight => weight * 2.0 * f64::EPSILON * terms(),
+                };
                 match bounds.penalties[i] {
                     None => sum.add_violation(violation, scale, terms),
                     Some(penalty) if violation > 0.0 => {
                         let slope = penalty.slope(violation).copysign(value - bounds.constraints.clamp(i, value));
-                        product = (multiplier - slope).abs() * violation.min(scale);
+                        product = ((multiplier - slope).abs() - blur(penalty)) * violation.min(scale);
                     }
                     Some(_) => {}
                 }
-                let excess = bounds.penalties[i].map_or(0.0, |penalty| multiplier.abs() - penalty.slope(violation));
+                let penalty = bounds.penalties[i].filter(|_| multiplier != 0.0);
+                let excess = penalty.map_or(0.0, |own| multiplier.abs() - own.slope(violation) - blur(own));
                 sum.complementarity = sum.complementarity.max(product).max(excess * scale);
             }
         }
