@@ -6,6 +6,10 @@
 const PATIENCE: u64 = 10;
 /// A reading rests if it changes by less than this share of the noise.
 const REST: f64 = 1e-3;
+/// A sensor has shown its noise after this many zigzags: three changes in a row that alternate in sign.
+const ZIGZAGS: u32 = 5;
+/// The least change that counts for those, as a share of the noise.
+const JITTER: f64 = 0.1;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Flatline {
@@ -13,27 +17,37 @@ pub(super) struct Flatline {
     /// The readings in a row that have rested, and whether any of those has changed at all.
     rest: u64,
     has_crept: bool,
+    /// Whether only one change lies between this rest and the last.
+    follows_rest: bool,
     /// A sensor with few digits, or one that is read more often than it measures, rests long by its nature.
     longest_rest: u64,
+    /// The last two changes, the latest first.
+    changes: [f64; 2],
+    zigzags: u32,
 }
 
 impl Flatline {
     /// Takes the next reading. A missing one tells nothing.
     pub fn note(&mut self, reading: f64, noise: f64) {
         let Some(last) = reading.is_finite().then(|| self.last.replace(reading)).flatten() else { return };
-        if (reading - last).abs() <= REST * noise {
-            (self.rest, self.has_crept) = (self.rest + 1, self.has_crept || reading != last);
+        let change = reading - last;
+        if change.abs() <= REST * noise {
+            (self.rest, self.has_crept) = (self.rest + 1, self.has_crept || change != 0.0);
             return;
         }
-        if !self.is_suspect() && !self.has_crept {
+        // One long rest is a fault, and several in a row are the sensor's pace.
+        if !self.has_crept && (self.follows_rest || !self.is_suspect()) {
             self.longest_rest = self.longest_rest.max(self.rest);
         }
-        (self.rest, self.has_crept) = (0, false);
+        (self.follows_rest, self.rest, self.has_crept) = (self.rest >= PATIENCE, 0, false);
+        let (change, [previous, earlier]) = (if change.abs() > JITTER * noise { change } else { 0.0 }, self.changes);
+        self.zigzags = self.zigzags.saturating_add(u32::from(change * previous < 0.0 && previous * earlier < 0.0));
+        self.changes = [change, previous];
     }
 
-    /// A reading that has crept to its value is from a simulation without noise, which has settled.
+    /// A reading that has never been noisy, and has crept to its value, is from a simulation that has settled.
     pub fn is_suspect(&self) -> bool {
-        !self.has_crept && self.rest >= PATIENCE * self.longest_rest.max(1)
+        (self.zigzags >= ZIGZAGS || !self.has_crept) && self.rest >= PATIENCE * self.longest_rest.max(1)
     }
 }
 
@@ -61,6 +75,19 @@ mod tests {
             _ => 70.0 + 0.1 * random.normal(),
         });
         assert_eq!(suspect(readings), Vec::from_iter((31..60).chain(131..160).chain(231..260)));
+    }
+
+    #[test]
+    fn a_filter_may_settle_on_the_frozen_value() {
+        let mut random = Random::new(3, 0);
+        let readings = (0..100).map(|k| 70.0 + if k < 50 { 0.1 * random.normal() } else { 0.5_f64.powi(k - 50) });
+        assert_eq!(suspect(readings), Vec::from_iter(73..100));
+    }
+
+    #[test]
+    fn a_slow_analyser_is_learnt_in_two_cycles() {
+        let readings = (0..1000).map(|k| f64::from(k.min(500) / 20));
+        assert_eq!(suspect(readings), Vec::from_iter((10..20).chain(30..40).chain(690..1000)));
     }
 
     #[test]

@@ -238,8 +238,8 @@ impl Estimator {
         self.recovery.restarts
     }
 
-    /// The sensors that may be frozen, by their numbers. Each has repeated its reading exactly, ten times as often as ever before
-    /// and at least ten times. Their readings are still used, so the estimates may be wrong.
+    /// The sensors that may be frozen, by their numbers. Each has repeated its reading for ten samples, and for ten times as long
+    /// as it does by its nature. Their readings are still used, so the estimates may be wrong.
     pub fn frozen(&self) -> impl Iterator<Item = usize> {
         self.flatlines.iter().enumerate().filter(|own| own.1.is_suspect()).map(|own| own.0)
     }
