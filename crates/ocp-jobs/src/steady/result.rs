@@ -356,15 +356,15 @@ impl Content for SteadyResult {
 
     /// The steady state as the start and as the end of another problem.
     fn files(&self) -> Vec<(&'static str, String)> {
-        let [states, _, inputs, _] = self.values().map(|(_, names, values)| {
-            names
-                .iter()
-                .zip(values)
-                .map(|(name, value)| format!("{} = {value:?}\n", toml_key(name)))
-                .collect::<String>()
-        });
+        let lines = |(_, names, values): (&str, Vec<&str>, &[f64])| -> String {
+            names.iter().zip(values).map(|(name, value)| format!("{} = {value:?}\n", toml_key(name))).collect()
+        };
+        let [states, _, inputs, _] = self.values().map(lines);
+        let design = self.all_values().find(|own| own.0 == "design").map(lines);
+        let design =
+            design.map(|entries| format!("\n# It holds for this design.\n[parameters]\n{entries}")).unwrap_or_default();
         let text = |table: &str, entries: &str| {
-            format!("# A steady state. Name this file after the model's, in `include`.\n[{table}]\n{entries}")
+            format!("# A steady state. Name this file after the model's, in `include`.\n[{table}]\n{entries}{design}")
         };
         let files =
             [("initial.toml", text("initial", &(states.clone() + &inputs))), ("final.toml", text("final", &states))];

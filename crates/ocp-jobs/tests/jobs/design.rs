@@ -104,6 +104,11 @@ fn a_steady_state_is_reported_with_the_bounds_of_its_design() {
     assert_near(hard.value("k"), 2.0, 1e-7);
     assert_eq!(Vec::from_iter(hard.prices().iter().map(|own| (own.name.as_str(), own.limit))), [("x", "max")]);
     assert!(hard.to_html().contains("is at most 2<") && hard.warnings().is_empty(), "{}", hard.to_html());
+    let folder = folder_with(&[("plant.toml", &text.replace("design.k = { min = 0.5, max = 4 }", ""))]);
+    hard.write(folder.path()).unwrap();
+    std::fs::write(folder.path().join("next.toml"), "include = ['plant.toml', 'initial.toml']").unwrap();
+    let next = ProblemFile::read(folder.path().join("next.toml"), &ReadOptions::default()).unwrap();
+    assert_near(steady(&next, &SteadyOptions::default()).unwrap().value("x"), 2.0, 1e-7);
     let soft =
         steady(&parse(&text.replace("'k' }", "'k', soft = { linear = 3 } }")), &SteadyOptions::default()).unwrap();
     assert_near(soft.objective(), 20.0 - 2.25 - 10.5, 1e-6);
