@@ -83,6 +83,32 @@ fn a_closed_loop_is_compared_with_held_inputs_on_its_own_plant() {
     );
 }
 
+/// Held at 0.5, the input gives x = t/2 and a running cost of 4.25·t − t²/4.
+#[test]
+fn held_inputs_run_a_batch_of_their_own_and_are_held_to_all_limits() {
+    let base =
+        "states.x = { initial = 0 }\ninputs.u = { min = 0, max = 2, guess = 0.5, previous = 0 }\ndynamics.x = 'u'
+        horizon = { length = 8, intervals = 4 }\ncost.integral = 'u^2 + (4 - x)'";
+    let batch = |more: &str| format!("{base}\ncontrol.shrinking = true\n{more}");
+    for (file, words) in [
+        (batch("events.full = 'x >= 3.1'"), "would give 16.74,"),
+        (
+            batch("").replace("length = 8", "length = { guess = 6, min = 1, max = 9 }"),
+            "for 6 units of time, would give 16.5,",
+        ),
+        (batch("constraints.final = ['integral(u) >= 5']"), "gives nothing to compare with"),
+        (base.replace("previous = 0", "previous = 0, max_step = 0.2"), "the moves of u (by 0.3)"),
+        (base.replace("min = 0, max = 2", "values = [0, 2]"), "the values of u (by 0.5)"),
+        (base.replace("initial = 0", "initial = 0, max = 3"), "the limit on x (by 1)"),
+        (
+            base.replace("0.5", "0") + "\nevents.full = 'x >= 1'\ncontrol = { until = ['full'], duration = 1e6 }",
+            "would not end within 100 samples",
+        ),
+    ] {
+        assert_in_order(&report(&Folder::with(&file), "control p.toml"), &[words]);
+    }
+}
+
 #[test]
 fn held_inputs_meet_the_same_disturbances_and_an_unstable_loop_adds_up() {
     let noisy =

@@ -7,6 +7,10 @@ use super::batch::{BatchEnd, Hull};
 use super::run::{Run, Setup};
 use super::tally::Tally;
 use crate::report::cost::{Account, moves};
+use crate::report::counted;
+
+/// Held inputs get this many times as long as the controller took to end a batch.
+const LONGEST: usize = 100;
 
 /// That of the `run`, each of whose `samples` starts from its own states.
 pub fn of_loop(setup: &Setup, run: &Run, samples: &[Sample]) -> Result<Account, String> {
@@ -18,15 +22,24 @@ pub fn of_loop(setup: &Setup, run: &Run, samples: &[Sample]) -> Result<Account, 
 
 /// That of the inputs' guesses, on the same plant with the same disturbances.
 pub fn of_guesses(setup: &Setup, run: &Run, samples: &[Sample]) -> Result<Account, String> {
-    let guesses: Vec<f64> = setup.spec().inputs.iter().map(|own| own.resting()).collect();
-    // An event may end the batch later than it did under control.
-    let count = if run.end.is_some() && !setup.spec().control.shrinks { setup.samples } else { samples.len() };
-    let until = |k: usize| samples.get(k).map_or((k + 1) as f64 * setup.sample_time, |own| own.action.until);
-    let (mut account, end) = replay(setup, run.number, (0..count).map(|k| (&guesses[..], until(k), None)))?;
+    let spec = setup.spec();
+    if spec.control.shrinks && !spec.terms.is_empty() {
+        return Err("a closed loop does not add up whole-horizon terms and periodic states".into());
+    }
+    let ends: Vec<f64> = match spec.horizon.as_ref().filter(|_| spec.control.shrinks) {
+        _ if run.end.is_none() => samples.iter().map(|own| own.action.until).collect(),
+        Some(horizon) => horizon.times().split_off(1),
+        None => (1..=setup.samples.min(LONGEST * samples.len())).map(|k| k as f64 * setup.sample_time).collect(),
+    };
+    let guesses: Vec<f64> = spec.inputs.iter().map(|own| own.resting()).collect();
+    let (mut account, end) = replay(setup, run.number, ends.iter().map(|&until| (&guesses[..], until, None)))?;
     match (&run.end, &end) {
-        (Some(_), None) => return Err("the batch would not end in time".into()),
+        (Some(_), None) => return Err(format!("the batch would not end within {}", counted(ends.len(), "sample"))),
         (None, Some(_)) => return Err("an event would end the batch".into()),
         _ => add_end(&mut account, end.as_ref()),
+    }
+    for (own, &value) in spec.inputs.iter().zip(&guesses) {
+        account.hold_input(own, [value].into_iter());
     }
     account.breaches.extend(end.iter().flat_map(|end| &end.misses).map(|(name, by)| (name.replace('`', ""), *by)));
     Ok(account)
@@ -65,7 +78,8 @@ fn replay<'a>(
     let (running, squares) = closed_loop.integrals().split_at(plain.len());
     let terms =
         running_summands(spec).zip(running).map(|(own, sum)| (format!("`{}` over time", own.text), own.sign * sum));
-    let mut account = Account { terms: terms.collect(), breaches: tally.largest_violations() };
+    let mut account =
+        Account { terms: terms.collect(), breaches: tally.largest_violations(spec, closed_loop.states()) };
     account.add_tracking_and_moves(spec, squares, |k| moves(&spec.inputs[k], applied.iter().map(|inputs| inputs[k])));
     Ok((account, BatchEnd::of(&closed_loop, model, &hull).map_err(|error| error.to_string())?))
 }

@@ -8,7 +8,7 @@ use super::account;
 use super::run::{Run, Setup};
 use super::tally::Tally;
 use crate::report::cost::{Objective, holding};
-use crate::report::counted;
+use crate::report::{TimeAxis, counted};
 
 /// What a loop's cost is called, and its unit.
 pub fn objective(spec: &Spec) -> Objective {
@@ -37,8 +37,14 @@ pub fn cost(page: Page, setup: &Setup, run: &Run, samples: &[Sample]) -> Page {
     } else {
         (None, Err("the samples were not kept".into()))
     };
-    let page = objective.draw(page, answer, (&holding(&spec.inputs, false), guesses));
-    let note = "Each plan also heeds what is asked of its horizon's end, which these figures leave out.";
+    let free = spec.horizon.as_ref().filter(|own| own.free.is_some() && run.end.is_some());
+    let length = free.map(|own| format!(", for {},", TimeAxis::new(&spec.time_axis, &[]).duration(own.length)));
+    let page = objective.draw(page, answer, (&(holding(&spec.inputs, false) + &length.unwrap_or_default()), guesses));
+    let note = if spec.control.shrinks {
+        "These figures leave out the batch's final cost."
+    } else {
+        "Each plan also heeds what is asked of its horizon's end, which these figures leave out."
+    };
     if has_more_aims { page.paragraph(note) } else { page }
 }
 

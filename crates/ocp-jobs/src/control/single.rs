@@ -265,7 +265,7 @@ impl Outcome for ControlResult {
         let (estimated, estimates): (Vec<&str>, Vec<f64>) = others.map(|own| (own.name.as_str(), last(own))).unzip();
         let (outputs, values) = self.timeline.last(Kind::Output);
         [
-            format!("{status}: {} samples{every}\ncost       {}\n", tally.samples, number(tally.cost, 8)),
+            format!("{status}: {}{every}\ncost       {}\n", counted(tally.samples, "sample"), number(tally.cost, 8)),
             self.run.end.as_ref().map(|end| end.line(self.setup.spec())).unwrap_or_default(),
             tally.summary(),
             events::summary(self.events()),

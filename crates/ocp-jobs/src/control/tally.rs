@@ -296,10 +296,14 @@ impl Tally {
         table
     }
 
-    /// Of each limit that is crossed, at a sample or between two.
-    pub fn largest_violations(&self) -> Vec<(String, f64)> {
-        let all = self.limits.iter().map(|own| (own.name.clone(), own.largest.max(own.between.0)));
-        all.filter(|own| own.1 > 0.0).collect()
+    /// Of each limit that is crossed: at a sample, between two, or by the `final_states`.
+    pub fn largest_violations(&self, spec: &Spec, final_states: &[f64]) -> Vec<(String, f64)> {
+        let at_end = spec.states.iter().zip(final_states).map(|(own, value)| (own.min - value).max(value - own.max));
+        let largest = |(own, at_end): (&Limit, f64)| {
+            let by = own.largest.max(own.between.0).max(at_end);
+            (by > own.negligible).then(|| (own.name.clone(), by))
+        };
+        self.limits.iter().zip(at_end.chain(std::iter::repeat(0.0))).filter_map(largest).collect()
     }
 
     fn crossings(&self) -> Vec<(String, f64, u64)> {

@@ -6,6 +6,7 @@ use problem_file::backend::{Calendar, Checked};
 
 use super::{ROWS, amount, listed, titled};
 use crate::indexed;
+use crate::view::range;
 
 /// A limit is broken if it is crossed by this share of its size.
 const NEGLIGIBLE: f64 = 1e-6;
@@ -91,6 +92,19 @@ impl Account {
             }
         }
         self.add("penalty on", &penalties);
+    }
+
+    /// Holds an input's `values` against its largest move and the values that it may take.
+    pub fn hold_input(&mut self, input: &Variable, values: impl Iterator<Item = f64> + Clone) {
+        let largest = range(moves(input, values.clone()).into_iter().map(f64::abs)).1;
+        let distance = |value: f64| input.values.iter().map(|own| (value - own).abs()).reduce(f64::min);
+        let excesses = [
+            ("moves", input.max_step.map(|most| largest - most)),
+            ("values", values.filter_map(distance).reduce(f64::max)),
+        ];
+        for (what, by) in excesses {
+            self.breaches.extend(by.filter(|&by| by > 0.0).map(|by| (input.name_of(what), by)));
+        }
     }
 
     /// Adds the tracking cost, from the integral of each error's square, and the rate terms, from each input's [`moves`].

@@ -84,7 +84,8 @@ impl<'a> Run<'a> {
                     .map(|(own, value)| (format!("`{}` {words}", own.text), own.sign * value)),
             );
         }
-        account.add_tracking_and_moves(spec, squares, |k| self.moves(k));
+        account
+            .add_tracking_and_moves(spec, squares, |k| moves(&spec.inputs[k], self.inputs.column(k).iter().copied()));
         self.hold_limits(&mut account, &ended, &points)?;
         Ok(account)
     }
@@ -162,10 +163,6 @@ impl<'a> Run<'a> {
         Ok(terms.iter().map(|own| own.kind).zip(operands).map(|own| value(own, &mut integrals)).collect())
     }
 
-    fn moves(&self, input: usize) -> Vec<f64> {
-        moves(&self.spec().inputs[input], self.inputs.column(input).iter().copied())
-    }
-
     fn hold_limits(&self, account: &mut Account, ended: &Model, points: &[Point]) -> Result<(), Error> {
         let (spec, last) = (self.spec(), points.len() - 1);
         let finals = spec
@@ -183,14 +180,7 @@ impl<'a> Run<'a> {
         let values = self.sample(ended, limits.iter().map(|own| own.node), points)?;
         account.hold(limits.iter().zip(values.iter().zip(places).map(|(values, places)| &values[places])), spec.sign());
         for (k, own) in spec.inputs.iter().enumerate() {
-            let excess = own.max_step.map(|most| range(self.moves(k).into_iter().map(f64::abs)).1 - most);
-            let is_off =
-                !own.values.is_empty() && !self.inputs.column(k).iter().all(|value| own.values.contains(value));
-            let distance =
-                |value: &f64| own.values.iter().map(|allowed| (value - allowed).abs()).fold(f64::INFINITY, f64::min);
-            let off = is_off.then(|| range(self.inputs.column(k).iter().map(distance)).1);
-            account.breaches.extend(excess.filter(|&by| by > 0.0).map(|by| (format!("the moves of {}", own.name), by)));
-            account.breaches.extend(off.map(|by| (format!("the values of {}", own.name), by)));
+            account.hold_input(own, self.inputs.column(k).iter().copied());
         }
         Ok(())
     }
