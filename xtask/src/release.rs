@@ -31,7 +31,9 @@ fn elsewhere(check: fn(&Path) -> Result) -> Result {
 }
 
 fn check_in(away: &Path) -> Result {
-    cargo("package --workspace --exclude ocp-python --exclude ocp-c --locked").run()?;
+    // Cargo takes a packaged version for final, so in a folder that it has used it would verify against the last run's packages.
+    let package = "package --workspace --exclude ocp-python --exclude ocp-c --locked --target-dir";
+    cargo(package).arg(away.join("target")).run()?;
     unpack(away)?;
 
     let packaged = away.join("packaged");
@@ -57,7 +59,7 @@ fn unpack(away: &Path) -> Result {
     let mut patches = String::from("[patch.crates-io]\n");
     for name in crates()? {
         let package = format!("{name}-{VERSION}");
-        let archive = target().join(format!("package/{package}.crate"));
+        let archive = away.join(format!("target/package/{package}.crate"));
         command("tar", "-xzf").arg(archive).current_dir(&packaged).run()?;
         let manifest = fs::read_to_string(packaged.join(&package).join("Cargo.toml"))?;
         let keys = ["description", "license", "rust-version", "keywords", "categories"];
