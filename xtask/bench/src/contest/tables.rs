@@ -173,12 +173,15 @@ impl Results<'_> {
         table
     }
 
-    fn details(&self) -> Table {
-        let mut table = Table::new(["row", "side", "error / allowed", "iterations", "settings"]);
+    /// A row for each entry. The manual leaves out the times, which its other table has.
+    fn details(&self, with_times: bool) -> Table {
+        let headings = ["row", "side"].into_iter().chain(with_times.then_some("time"));
+        let mut table = Table::new(headings.chain(["error / allowed", "iterations", "settings"]));
         for Entry { case, side, finish, version } in self.0 {
             let build = version.split_once("BLASFEO for").and_then(|(_, rest)| rest.split(',').next()).unwrap_or("");
             let head = [case.name().into(), format!("{side}{build}").into()];
-            table.push(head.into_iter().chain(match finish {
+            let time = finish.as_ref().and_then(|finish| finish.seconds(false, None)).map(duration);
+            table.push(head.into_iter().chain(with_times.then(|| time.into())).chain(match finish {
                 Some(Finish { settings, turns, error }) => {
                     [Cell::rounded(*error, 2), turns[0].iterations.into(), describe(settings).into()]
                 }
@@ -216,15 +219,31 @@ impl Results<'_> {
 pub fn present(entries: &[Entry], arguments: &Arguments) -> Result {
     let results = Results(entries);
     let scores = results.scores();
-    let first = if arguments.is_complete() { results.times() } else { results.details() };
+    let first = if arguments.is_complete() { results.times() } else { results.details(true) };
     println!("{}\n{}\n{}", first.to_text(), scores.table.to_text(), scores.verdict());
     if arguments.is_complete() && arguments.peers {
         let setting = format!("{} {}", publish::machine(), results.versions());
         publish::section("peers", &format!("{}\n{}\n\n{setting}", scores.table.to_markdown(), scores.verdict()))?;
         publish::section("headlines", &results.headlines().to_markdown())?;
         publish::section("peer times", &results.times().to_markdown())?;
-        publish::section("peer settings", &results.details().to_markdown())?;
+        publish::section("peer settings", &results.details(false).to_markdown())?;
         publish::figure("peers", &results.figure())?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::side::{Case, Measured, Settings};
+    use super::*;
+
+    #[test]
+    fn a_row_that_is_run_alone_shows_its_median_time() {
+        let case = Case { task: Task::Solve, problem: "tanks", explicit: false, points: Vec::new() };
+        let turns = [0.25, 0.75, 0.125].map(|seconds| Measured { seconds, ..Measured::default() }).into();
+        let finish = Some(Finish { settings: Settings::new(), turns, error: 0.5 });
+        let entries = [Entry { case, side: TUNED, version: String::new(), finish }];
+        assert!(Results(&entries).details(true).to_text().contains("250 ms"));
+        assert!(!Results(&entries).details(false).to_text().contains("250 ms"));
+    }
 }
